@@ -1,0 +1,29 @@
+//! Kalman filters for traffic volumes.
+//!
+//! - [`matrix`]: the general filter, with any transition and observation matrices.
+//! - [`DiagonalFilter`]: the same for independent flows, in linear time.
+//!
+//! In all of them an infinite variance marks a missing component, which skips only itself.
+//!
+//! ```
+//! use kalman::{DiagonalFilter, Dynamics};
+//!
+//! let dynamics = Dynamics { mean: 100.0, coefficient: 0.5, noise_variance: 3.0 };
+//! let mut filter = DiagonalFilter::new();
+//! filter.push(dynamics, 100.0, 4.0)?;
+//! filter.push(dynamics, 100.0, 4.0)?;
+//! // The second flow was not observed.
+//! filter.step(&[110.0, 0.0], &[4.0, f64::INFINITY])?;
+//! assert_eq!(filter.means(), [105.0, 100.0]);
+//! assert_eq!(filter.variances(), [2.0, 4.0]);
+//! # Ok::<(), kalman::Error>(())
+//! ```
+
+mod diagonal;
+mod error;
+pub mod matrix;
+
+pub use diagonal::{DiagonalFilter, Dynamics};
+pub use error::Error;
+/// The matrix library of [`matrix`], so that callers need not match its version.
+pub use faer;

@@ -1,0 +1,167 @@
+//! A topology with routed flows: the routing matrix, stored by flow.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashMap;
+
+use crate::shortest::Tree;
+use crate::{Crossing, Error, Flow, FlowId, LinkId, NodeId, Route, Topology};
+
+/// A topology, its flows and the routing matrix `R`.
+///
+/// Methods that take an identifier index by it, so it must come from this network.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Network {
+    topology: Topology,
+    flows: Vec<Flow>,
+    flow_ids: FxHashMap<Flow, FlowId>,
+    routes: Vec<Range<usize>>,
+    crossings: Vec<Crossing>,
+}
+
+impl Network {
+    /// Routes every flow on its shortest paths by weight, split evenly at each hop.
+    ///
+    /// A flow whose ends no path connects gets an empty route.
+    pub fn shortest_paths(topology: Topology, flows: Vec<Flow>) -> Result<Self, Error> {
+        Self::with_routes(topology, flows, &[])
+    }
+
+    /// Like [`Network::shortest_paths`], but a flow that has one of `routes` follows it.
+    pub fn with_routes(
+        topology: Topology,
+        flows: Vec<Flow>,
+        routes: &[Route],
+    ) -> Result<Self, Error> {
+        let mut flow_ids = FxHashMap::default();
+        flow_ids.reserve(flows.len());
+        for (index, &flow) in flows.iter().enumerate() {
+            if flow.source.max(flow.destination).index() >= topology.nodes.len() {
+                return Err(Error::ForeignId);
+            }
+            if flow_ids.insert(flow, FlowId(index as u32)).is_some() {
+                return Err(Error::RepeatedFlow(topology.flow_name(flow)));
+            }
+        }
+        let links = topology.links.len();
+        if routes.iter().flat_map(|route| &route.crossings).any(|c| c.link.index() >= links) {
+            return Err(Error::ForeignId);
+        }
+        let explicit: FxHashMap<Flow, &Route> = routes.iter().map(|r| (r.flow, r)).collect();
+
+        // One search serves all flows to a destination.
+        let mut order: Vec<usize> = (0..flows.len()).collect();
+        order.sort_by_key(|&index| flows[index].destination);
+        let mut tree = Tree::new(&topology);
+        let mut aimed_at = None;
+        let mut routes = vec![0..0; flows.len()];
+        let mut crossings = Vec::new();
+        let whole = |link| Crossing { link, share: 1.0 };
+        for index in order {
+            let flow = flows[index];
+            let route = explicit.get(&flow);
+            if route.is_none() {
+                if aimed_at.replace(flow.destination) != Some(flow.destination) {
+                    tree.aim_at(flow.destination);
+                }
+                if !tree.reaches(flow.source) {
+                    continue;
+                }
+            }
+            let start = crossings.len();
+            crossings.extend(topology.nodes[flow.source.index()].ingress.map(whole));
+            match route {
+                Some(route) => crossings.extend(&route.crossings),
+                None => tree.trace(flow.source, &mut crossings),
+            }
+            crossings.extend(topology.nodes[flow.destination.index()].egress.map(whole));
+            routes[index] = start..crossings.len();
+        }
+        crossings.shrink_to_fit();
+        Ok(Self { topology, flows, flow_ids, routes, crossings })
+    }
+
+    /// The nodes and links.
+    pub fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    /// Every flow, in the order given.
+    pub fn flow_ids(&self) -> impl ExactSizeIterator<Item = FlowId> + Clone + use<> {
+        (0..self.flows.len() as u32).map(FlowId)
+    }
+
+    /// Looks a flow up by its ends.
+    pub fn flow_id(&self, flow: Flow) -> Option<FlowId> {
+        self.flow_ids.get(&flow).copied()
+    }
+
+    /// A flow's ends.
+    pub fn flow(&self, flow: FlowId) -> Flow {
+        self.flows[flow.index()]
+    }
+
+    /// A flow's name, `A->B`.
+    pub fn flow_name(&self, flow: FlowId) -> String {
+        self.topology.flow_name(self.flow(flow))
+    }
+
+    /// A flow's column of the routing matrix, each link after all that feed it.
+    pub fn route(&self, flow: FlowId) -> &[Crossing] {
+        &self.crossings[self.routes[flow.index()].clone()]
+    }
+
+    /// One entry of the routing matrix; 0 where the flow does not cross the link.
+    pub fn share(&self, link: LinkId, flow: FlowId) -> f64 {
+        self.route(flow).iter().find(|c| c.link == link).map_or(0.0, |c| c.share)
+    }
+
+    /// The routing equation `y = Rx`: the load of each link, given each flow's volume.
+    pub fn link_loads(&self, volumes: &[f64]) -> Result<Vec<f64>, Error> {
+        if volumes.len() != self.flows.len() {
+            return Err(Error::Length { expected: self.flows.len(), found: volumes.len() });
+        }
+        let mut loads = vec![0.0; self.topology.links.len()];
+        for (flow, volume) in self.flow_ids().zip(volumes) {
+            for crossing in self.route(flow) {
+                loads[crossing.link.index()] += crossing.share * volume;
+            }
+        }
+        Ok(loads)
+    }
+
+    /// Sends whole packets along a route, and returns how many cross each of its links.
+    ///
+    /// Where the route forks, `draw(n, p)` says how many of `n` packets take a branch that has
+    /// probability `p`.
+    pub fn forward(
+        &self,
+        flow: FlowId,
+        packets: u64,
+        mut draw: impl FnMut(u64, f64) -> u64,
+    ) -> Vec<u64> {
+        let route = self.route(flow);
+        if route.iter().all(|crossing| crossing.share == 1.0) {
+            return vec![packets; route.len()];
+        }
+        let mut waiting = FxHashMap::<NodeId, u64>::default();
+        waiting.insert(self.flow(flow).source, packets);
+        let ends = |c: &Crossing| (self.topology.link(c.link).from, self.topology.link(c.link).to);
+        let mut crossed = Vec::with_capacity(route.len());
+        for (position, crossing) in route.iter().enumerate() {
+            let (Some(from), Some(to)) = ends(crossing) else {
+                crossed.push(packets);
+                continue;
+            };
+            // A node's exits are adjacent in the route.
+            let exits = route[position..].iter().take_while(|exit| ends(exit).0 == Some(from));
+            let probability = crossing.share / exits.map(|exit| exit.share).sum::<f64>();
+            let here = waiting.entry(from).or_default();
+            let taken = if probability < 1.0 { draw(*here, probability).min(*here) } else { *here };
+            *here -= taken;
+            *waiting.entry(to).or_default() += taken;
+            crossed.push(taken);
+        }
+        crossed
+    }
+}
