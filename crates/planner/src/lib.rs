@@ -1,0 +1,40 @@
+//! Sampling problems in; rates and a proven lower bound out.
+//!
+//! ```
+//! use planner::{Budget, Problem, Settings};
+//!
+//! // One flow crosses both links, and another only the second.
+//! let mut problem = Problem::new(2);
+//! problem.add_flow(1000.0, [(0, 1.0), (1, 1.0)])?;
+//! problem.add_flow(1000.0, [(1, 1.0)])?;
+//! let mut settings = Settings::default();
+//! settings.budget = Budget::RateSum(0.2);
+//! let plan = problem.solve(&settings)?;
+//! // The long flow leaves the second link to the short one.
+//! assert_eq!(plan.rates(0)[1].get(), 0.0);
+//! assert!((plan.cost - 8000.0).abs() < 1e-6 && plan.gap() < 1e-6);
+//! # Ok::<(), planner::Error>(())
+//! ```
+
+mod bound;
+mod decomposition;
+mod descent;
+mod error;
+mod exact;
+mod instance;
+mod interface;
+mod loss;
+mod per_flow;
+mod plan;
+mod pooled;
+mod problem;
+mod rebalance;
+mod root;
+mod rounding;
+mod settings;
+mod solve;
+
+pub use error::Error;
+pub use plan::{Plan, Progress, Status};
+pub use problem::Problem;
+pub use settings::{Budget, Granularity, Method, Objective, RateGrid, Settings};

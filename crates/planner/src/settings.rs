@@ -1,0 +1,155 @@
+//! What to plan for, and how hard to try.
+
+use std::time::Duration;
+
+use measurement::Rate;
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+use crate::error::{check, not_negative, positive};
+
+/// What limits sampling.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Budget {
+    /// The paper's budget: on each link, the flows' rates sum to at most this.
+    RateSum(f64),
+    /// Sampled packets per slot on each link.
+    Packets(f64),
+    /// Sampled packets per slot in the whole network.
+    TotalPackets(f64),
+    /// The smallest network-wide packet budget whose predicted relative error is at most this.
+    TargetError(f64),
+}
+
+/// What a plan minimises: a sum over flows.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Objective {
+    /// The variance of the combined estimate: the paper's instantaneous cost.
+    #[default]
+    Absolute,
+    /// That variance over the squared volume, so that small flows count.
+    Relative,
+    /// The steady-state variance of the paper's filter. Needs [`crate::Problem::set_dynamics`].
+    Filtered,
+}
+
+/// How a plan is found.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Method {
+    /// One rate for all that share a budget.
+    Naive,
+    /// Descent, with a bound from prices.
+    #[default]
+    Fast,
+    /// Branch-and-bound, starting from the fast plan.
+    Exact,
+}
+
+/// What a rate applies to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Granularity {
+    /// One flow on one link.
+    #[default]
+    Flow,
+    /// Every packet on a link.
+    Interface,
+}
+
+/// The rates that a sampler accepts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum RateGrid {
+    /// Any probability.
+    #[default]
+    Any,
+    /// One in a whole number.
+    OneInN,
+    /// One in a power of two.
+    PowersOfTwo,
+}
+
+/// The settings of [`crate::Problem::solve`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// Default: the paper's, a rate sum of 0.2.
+    pub budget: Budget,
+    /// Default: absolute.
+    pub objective: Objective,
+    /// Default: fast.
+    pub method: Method,
+    /// Default: per flow.
+    pub per: Granularity,
+    /// Default: any rate.
+    pub rates: RateGrid,
+    /// No rate is higher. Default 1.
+    pub max_rate: Rate,
+    /// No rate is lower, other than 0. Default 0.
+    pub min_rate: Rate,
+    /// Stop once the bound is within this fraction of the cost. Default 1e-4.
+    pub gap: f64,
+    /// When the exact method gives up on the gap. Default 15 s.
+    pub time_limit: Duration,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            budget: Budget::RateSum(0.2),
+            objective: Objective::default(),
+            method: Method::default(),
+            per: Granularity::default(),
+            rates: RateGrid::default(),
+            max_rate: Rate::ONE,
+            min_rate: Rate::ZERO,
+            gap: 1e-4,
+            time_limit: Duration::from_secs(15),
+        }
+    }
+}
+
+impl Settings {
+    pub(crate) fn is_rounded(&self) -> bool {
+        self.rates != RateGrid::Any || self.min_rate > Rate::ZERO
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        match self.budget {
+            Budget::TargetError(error) => positive("the target error", error)?,
+            Budget::RateSum(amount) | Budget::Packets(amount) | Budget::TotalPackets(amount) => {
+                positive("the budget", amount)?
+            }
+        };
+        positive("the highest rate", self.max_rate.get())?;
+        not_negative("the gap", self.gap)?;
+        let lowest = self.rates.ceil(self.min_rate.get());
+        check(
+            "the lowest rate",
+            lowest,
+            lowest <= self.max_rate.get(),
+            "at most the highest rate",
+        )?;
+        let reason = match self.method {
+            Method::Exact if self.per == Granularity::Interface => {
+                "the exact method plans per flow; per interface, the fast method solves a convex problem and proves its gap"
+            }
+            Method::Exact if self.objective == Objective::Filtered => {
+                "the exact method needs the absolute or relative objective; use the fast method for the filtered one"
+            }
+            Method::Exact if self.is_rounded() => {
+                "the exact method proves nothing about rounded rates; use the fast method, or allow any rate"
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::Combination(reason))
+    }
+}

@@ -1,0 +1,110 @@
+//! Chooses the solver that the settings call for, and accounts for its result.
+
+use std::time::Instant;
+
+use measurement::Rate;
+
+use crate::instance::{Instance, Outcome};
+use crate::plan::gap;
+use crate::root::largest_within;
+use crate::{Budget, Error, Granularity, Method, Plan, Problem, Progress, Settings, Status};
+use crate::{exact, interface, per_flow, rounding};
+
+pub(crate) fn run(
+    problem: &Problem,
+    settings: &Settings,
+    previous: Option<&[Rate]>,
+    progress: &mut dyn FnMut(Progress),
+) -> Result<Plan, Error> {
+    let tied = problem.ties.iter().enumerate().any(|(link, &tie)| link != tie);
+    if tied && settings.per == Granularity::Flow {
+        return Err(Error::Combination("links can share one rate only in a per-interface plan"));
+    }
+    let mut plan_for = |budget| {
+        plan(&Instance::new(problem, settings, budget)?, settings, budget, previous, progress)
+    };
+    let Budget::TargetError(target) = settings.budget else { return plan_for(settings.budget) };
+
+    let everything = (0..problem.volumes.len())
+        .flat_map(|j| problem.route(j).map(move |i| problem.shares[i] * problem.volumes[j]));
+    let everything = everything.sum::<f64>().max(1.0);
+    let mut best = plan_for(Budget::TotalPackets(everything))?;
+    if best.predicted_relative_error() > target {
+        return Err(Error::TargetOutOfReach { best: best.predicted_relative_error() });
+    }
+    // Squared error falls about as 1 / packets, so it rises with their inverse.
+    let guess = (target * target / problem.volumes.len() as f64).max(1.0 / everything);
+    let mut least = everything;
+    largest_within(target * target, guess, 1e-4, |inverse| {
+        let Ok(plan) = plan_for(Budget::TotalPackets(1.0 / inverse)) else { return f64::INFINITY };
+        let error = plan.predicted_relative_error();
+        if error <= target && 1.0 / inverse < least {
+            (best, least) = (plan, 1.0 / inverse);
+        }
+        error * error
+    });
+    Ok(best)
+}
+
+fn plan(
+    instance: &Instance,
+    settings: &Settings,
+    budget: Budget,
+    previous: Option<&[Rate]>,
+    progress: &mut dyn FnMut(Progress),
+) -> Result<Plan, Error> {
+    let (problem, start) = (instance.problem, Instant::now());
+    let (Outcome { mut rates, lower_bound }, nodes) = match (settings.method, settings.per) {
+        (Method::Exact, _) => exact::solve(instance, settings.time_limit, previous, progress)?,
+        (_, Granularity::Flow) => (per_flow::solve(instance, previous, progress), 0),
+        (_, Granularity::Interface) => (interface::solve(instance, previous, progress), 0),
+    };
+    let late = settings.method == Method::Exact && start.elapsed() >= settings.time_limit;
+    if settings.method == Method::Naive {
+        rates = interface::even(instance);
+    }
+    if settings.is_rounded() {
+        rates = rounding::round(instance, settings, rates)?;
+    }
+    let cost = instance.cost(&rates);
+    if !cost.is_finite() || lower_bound.is_nan() {
+        return Err(Error::Overflow);
+    }
+
+    let flows = 0..problem.volumes.len();
+    let mut link_packets = vec![0.0; instance.limits.len()];
+    let mut card_rates = vec![Rate::ZERO; instance.limits.len()];
+    for member in instance.members().filter(|member| rates[member.crossing] > 0.0) {
+        let link = problem.link(member.crossing);
+        link_packets[link] +=
+            instance.probability(&rates, member.crossing).get() * problem.volumes[member.flow];
+        card_rates[problem.ties[link]] = Rate::saturating(rates[member.crossing]);
+    }
+    let relative_error = |flow| {
+        Some((instance.precision(&rates, flow) * problem.volumes[flow]).sqrt().recip())
+            .filter(|e| e.is_finite())
+    };
+    Ok(Plan {
+        cost,
+        // Only rounding can put the bound of an optimal plan above its cost.
+        lower_bound: if lower_bound <= cost * (1.0 + 1e-7) + 1e-300 {
+            lower_bound.clamp(0.0, cost)
+        } else {
+            lower_bound
+        },
+        status: match gap(cost, lower_bound) <= settings.gap.max(1e-9) {
+            true => Status::Optimal,
+            false if late => Status::TimeLimit,
+            false => Status::Feasible,
+        },
+        nodes,
+        budget,
+        link_packets,
+        relative_errors: flows.clone().map(relative_error).collect(),
+        unobservable: flows.filter(|&flow| instance.open_route(flow).next().is_none()).collect(),
+        link_rates: (settings.per == Granularity::Interface)
+            .then(|| problem.ties.iter().map(|&tie| card_rates[tie]).collect()),
+        starts: problem.starts.clone(),
+        rates: rates.into_iter().map(Rate::saturating).collect(),
+    })
+}
