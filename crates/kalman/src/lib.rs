@@ -2,8 +2,10 @@
 //!
 //! - [`matrix`]: the general filter, with any transition and observation matrices.
 //! - [`DiagonalFilter`]: the same for independent flows, in linear time.
+//! - [`AdaptiveFilter`]: one flow with bursts, drift and small counts, and no model to calibrate.
+//! - [`LinkTotals`]: the update of all flows by link counters.
 //!
-//! In all of them an infinite variance marks a missing component, which skips only itself.
+//! In the first two an infinite variance marks a missing component, which skips only itself.
 //!
 //! ```
 //! use kalman::{DiagonalFilter, Dynamics};
@@ -19,11 +21,17 @@
 //! # Ok::<(), kalman::Error>(())
 //! ```
 
+mod adaptive;
 mod diagonal;
 mod error;
+mod gravity;
+mod interval;
 pub mod matrix;
+mod totals;
 
+pub use adaptive::{AdaptiveFilter, Observation, Volume};
 pub use diagonal::{DiagonalFilter, Dynamics};
 pub use error::Error;
 /// The matrix library of [`matrix`], so that callers need not match its version.
 pub use faer;
+pub use totals::{LinkTotals, Rejected, Routing};

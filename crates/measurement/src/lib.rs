@@ -19,10 +19,12 @@
 mod combine;
 mod rate;
 mod sampler;
+mod size;
 
 pub use combine::{Combined, combination_weights, instantaneous_cost, precision, variance};
 pub use rate::Rate;
 pub use sampler::Sampler;
+pub use size::PacketSize;
 
 /// Why a value was refused.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]

@@ -21,6 +21,11 @@ impl Sampler {
         Self(rng)
     }
 
+    /// Rounds a fractional volume up or down at random, so that its mean is kept.
+    pub fn whole_packets(&mut self, volume: f64) -> u64 {
+        (volume as u64).saturating_add(self.sample(1, Rate::saturating(volume.fract())))
+    }
+
     /// How many of `packets` are sampled, each independently with probability `rate`.
     pub fn sample(&mut self, packets: u64, rate: Rate) -> u64 {
         // rand_distr's algorithm computes in i64, so the largest counts are drawn in parts.

@@ -71,7 +71,7 @@ pub(crate) fn solve(
             (lower_bound, nodes) = (lower_bound.max(solution.lower_bound), solution.nodes);
             let mut found = Descent::new(instance, &sizes, |i| solution.point[i]);
             found.descend(1e-13 * cost, 1000);
-            if found.cost() < cost {
+            if found.cost() < cost * (1.0 - 1e-12) {
                 best = found;
             }
         }

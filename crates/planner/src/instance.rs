@@ -3,7 +3,7 @@
 use measurement::Rate;
 
 use crate::loss::Loss;
-use crate::{Budget, Error, Objective, Problem, Settings};
+use crate::{Budget, Error, Method, Objective, Problem, Settings};
 
 /// A rate for every crossing.
 pub(crate) type Rates = Vec<f64>;
@@ -24,6 +24,8 @@ pub(crate) struct Instance<'a> {
     pub(crate) total: f64,
     pub(crate) max_rate: f64,
     pub(crate) gap: f64,
+    /// Whether the rates will be thrown away, as for the naive plan.
+    pub(crate) bound_only: bool,
     objective: Objective,
     counts_packets: bool,
 }
@@ -73,6 +75,7 @@ impl<'a> Instance<'a> {
             total,
             max_rate: settings.max_rate.get(),
             gap: settings.gap,
+            bound_only: settings.method == Method::Naive,
             objective: settings.objective,
             counts_packets: !matches!(budget, Budget::RateSum(_)),
         })
@@ -91,7 +94,8 @@ impl<'a> Instance<'a> {
     #[inline]
     pub(crate) fn weight(&self, flow: usize) -> f64 {
         let volume = self.problem.volumes[flow];
-        if self.objective == Objective::Relative { 1.0 / volume } else { volume }
+        self.problem.importances[flow]
+            * if self.objective == Objective::Relative { 1.0 / volume } else { volume }
     }
 
     #[inline]

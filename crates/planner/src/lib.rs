@@ -33,8 +33,10 @@ mod root;
 mod rounding;
 mod settings;
 mod solve;
+mod volumes;
 
 pub use error::Error;
 pub use plan::{Plan, Progress, Status};
 pub use problem::Problem;
 pub use settings::{Budget, Granularity, Method, Objective, RateGrid, Settings};
+pub use volumes::planning_volumes;

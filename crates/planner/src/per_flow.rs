@@ -9,7 +9,7 @@ use crate::{Progress, pooled, rebalance};
 
 /// Effort is counted in crossings visited, never in seconds, so that a plan can be reproduced.
 const RELAXED_VISITS: usize = 3_000_000_000;
-const PERTURBATION_VISITS: usize = 16_000_000;
+const PERTURBATION_VISITS: usize = 8_000_000;
 /// In larger problems few flows are split, and a perturbation changes too little to pay.
 const LARGEST_PERTURBED: usize = 20_000;
 
@@ -74,7 +74,7 @@ pub(crate) fn descend<'a>(
             break;
         }
     }
-    if small {
+    if small && !instance.bound_only {
         descent.perturb(target, (PERTURBATION_VISITS / sizes.len()).min(200 * sizes.len()));
         descent.descend(1e-13 * cost.abs(), 1000);
     }

@@ -12,6 +12,7 @@ use crate::{Error, Plan, Progress, Settings};
 #[derive(Clone, Debug, PartialEq)]
 pub struct Problem {
     pub(crate) volumes: Vec<f64>,
+    pub(crate) importances: Vec<f64>,
     /// Each flow's AR(1) coefficient and noise variance.
     pub(crate) dynamics: Vec<Option<(f64, f64)>>,
     pub(crate) starts: Arc<Vec<usize>>,
@@ -30,6 +31,7 @@ impl Problem {
     pub fn new(links: usize) -> Self {
         Self {
             volumes: Vec::new(),
+            importances: Vec::new(),
             dynamics: Vec::new(),
             starts: Arc::new(vec![0]),
             links: Vec::new(),
@@ -66,6 +68,7 @@ impl Problem {
         });
         if added.is_ok() {
             self.volumes.push(volume);
+            self.importances.push(1.0);
             self.dynamics.push(None);
             Arc::make_mut(&mut self.starts).push(self.links.len());
         } else {
@@ -79,6 +82,13 @@ impl Problem {
     pub fn set_volume(&mut self, flow: usize, volume: f64) -> Result<(), Error> {
         *self.volumes.get_mut(flow).ok_or(Error::UnknownFlow(flow))? =
             positive("a volume", volume)?;
+        Ok(())
+    }
+
+    /// Multiplies a flow's part of the absolute or relative objective. The default is 1.
+    pub fn set_importance(&mut self, flow: usize, importance: f64) -> Result<(), Error> {
+        *self.importances.get_mut(flow).ok_or(Error::UnknownFlow(flow))? =
+            positive("an importance", importance)?;
         Ok(())
     }
 

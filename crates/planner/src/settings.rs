@@ -23,6 +23,24 @@ pub enum Budget {
     TargetError(f64),
 }
 
+impl std::fmt::Display for Budget {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let rounded = |packets: f64| if packets < 100.0 { packets } else { packets.round() };
+        match *self {
+            Self::RateSum(sum) => write!(f, "rates that sum to {sum} on each link"),
+            Self::Packets(packets) => {
+                write!(f, "{} sampled packets a slot on each link", rounded(packets))
+            }
+            Self::TotalPackets(packets) => {
+                write!(f, "{} sampled packets a slot in all", rounded(packets))
+            }
+            Self::TargetError(error) => {
+                write!(f, "the fewest packets for a relative error of {error}")
+            }
+        }
+    }
+}
+
 /// What a plan minimises: a sum over flows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -6,6 +6,19 @@ use crate::{Ar1, Error};
 const LARGEST_COEFFICIENT: f64 = 0.9999;
 
 impl Ar1 {
+    /// Fits a filter's own estimates, whose errors have the given variance.
+    ///
+    /// Estimates are smoother than the truth. Without the variance that they hide, each refit
+    /// would trust the model more, until the filter ignored its observations.
+    pub fn refit(
+        estimates: impl IntoIterator<Item = Option<f64>>,
+        error_variance: f64,
+    ) -> Result<Self, Error> {
+        let fit = Self::fit(estimates)?;
+        let hidden = error_variance * (1.0 - fit.coefficient().powi(2));
+        Self::new(fit.mean(), fit.coefficient(), fit.noise_variance() + hidden)
+    }
+
     /// Fits a series in which `None` is a slot whose value is unknown.
     ///
     /// A constant series, or one of a single value, has coefficient 0 and no noise. One with no

@@ -19,8 +19,10 @@
 
 mod fit;
 mod model;
+mod synthetic;
 
 pub use model::{Ar1, Gaussian};
+pub use synthetic::SyntheticFlow;
 
 /// Why a model could not be made.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]

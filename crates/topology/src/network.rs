@@ -91,6 +91,11 @@ impl Network {
         (0..self.flows.len() as u32).map(FlowId)
     }
 
+    /// The flow at a position.
+    pub fn flow_at(&self, index: usize) -> Option<FlowId> {
+        (index < self.flows.len()).then_some(FlowId(index as u32))
+    }
+
     /// Looks a flow up by its ends.
     pub fn flow_id(&self, flow: Flow) -> Option<FlowId> {
         self.flow_ids.get(&flow).copied()

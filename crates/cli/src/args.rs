@@ -1,0 +1,178 @@
+//! Flags that several commands share, each turned into a checked value once.
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, value_parser};
+use formats::{DateOrder, Decimal, Folder, ReadOptions};
+use measurement::Rate;
+use pipeline::{Filter, Traffic};
+use planner::{Budget, Granularity, Method, Objective, RateGrid};
+
+use crate::console::warn;
+use crate::failure::refuse;
+
+/// A flag that takes one of some names.
+pub(crate) fn choice<T: Copy + Send + Sync + 'static>(
+    choices: &[(&'static str, T)],
+) -> impl TypedValueParser<Value = T> + use<T> {
+    let choices = choices.to_vec();
+    PossibleValuesParser::new(choices.iter().map(|choice| choice.0)).try_map(move |name| {
+        choices.iter().find(|choice| choice.0 == name).map(|choice| choice.1).ok_or("not a choice")
+    })
+}
+
+pub(crate) fn filter() -> impl TypedValueParser<Value = Filter> {
+    choice(&[("adaptive", Filter::Adaptive), ("paper", Filter::Paper), ("none", Filter::None)])
+}
+
+pub(crate) fn slot_seconds() -> impl TypedValueParser<Value = u32> {
+    value_parser!(u32).range(1..=366 * 86_400)
+}
+
+fn not_negative(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|value: &f64| value.is_finite() && *value >= 0.0)
+        .ok_or("it must be a number of at least 0")
+}
+
+pub(crate) fn positive(text: &str) -> Result<f64, &'static str> {
+    not_negative(text).ok().filter(|&value| value > 0.0).ok_or("it must be a number above 0")
+}
+
+pub(crate) fn seconds(text: &str) -> Result<Duration, &'static str> {
+    Duration::try_from_secs_f64(not_negative(text)?.min(1e9))
+        .map_err(|_| "it must be a number of seconds")
+}
+
+pub(crate) fn rate(text: &str) -> Result<Rate, &'static str> {
+    formats::parse_rate(text)
+        .ok_or("it must be a rate between 0 and 1, such as 0.001, 1:1000 or 0.1%")
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading CSV")]
+pub(crate) struct ReadArgs {
+    /// The decimal mark, where a file's numbers do not show it
+    #[arg(long, global = true, value_name = "MARK", value_parser = choice(&[("point", Decimal::Point), ("comma", Decimal::Comma)]))]
+    decimal: Option<Decimal>,
+    /// Whether day or month comes first, where a file's dates do not show it
+    #[arg(long, global = true, value_name = "ORDER", value_parser = choice(&[("dmy", DateOrder::DayFirst), ("mdy", DateOrder::MonthFirst)]))]
+    date_order: Option<DateOrder>,
+}
+
+impl ReadArgs {
+    pub(crate) fn options(&self) -> ReadOptions {
+        let mut options = ReadOptions::default();
+        (options.decimal, options.date_order) = (self.decimal, self.date_order);
+        options
+    }
+}
+
+pub(crate) fn read_folder(dir: &Path, options: &ReadOptions) -> Result<Folder> {
+    let folder = Folder::read(dir, options)?;
+    folder.warnings.iter().for_each(warn);
+    Ok(folder)
+}
+
+/// The first `train` slots of a folder's traffic, or all of them; `None` if that leaves none.
+pub(crate) fn history(traffic: Option<Traffic>, train: Option<usize>) -> Result<Option<Traffic>> {
+    let slots = traffic.as_ref().map_or(0, Traffic::len);
+    let history = match train {
+        Some(train) if train > slots && slots > 0 => {
+            refuse!("--train {train} asks for more than the {slots} slots of traffic.csv")
+        }
+        Some(train) if train < slots => traffic.map(|traffic| traffic.split(train).0),
+        _ => traffic,
+    };
+    Ok(history.filter(|history| !history.is_empty()))
+}
+
+/// A folder's traffic, which must go on after `train` slots.
+pub(crate) fn with_truth(folder: &Folder, train: usize) -> Result<&Traffic> {
+    match &folder.traffic {
+        Some(traffic) if traffic.len() > train => Ok(traffic),
+        Some(traffic) => refuse!(
+            "traffic.csv has {} slots, so --train {train} leaves none as the truth; pass a smaller --train",
+            traffic.len()
+        ),
+        None => refuse!(
+            "this command needs a traffic.csv as the truth; `flowassay import --synthesize` can make one"
+        ),
+    }
+}
+
+#[derive(Args)]
+#[group(multiple = false)]
+struct BudgetArgs {
+    /// The paper's budget: the rates on a link sum to at most D [default: 0.2]
+    #[arg(long, value_name = "D", value_parser = positive, allow_negative_numbers = true)]
+    budget: Option<f64>,
+    /// Sampled packets per slot on each link
+    #[arg(long, value_name = "N", value_parser = positive, allow_negative_numbers = true)]
+    packets: Option<f64>,
+    /// Sampled packets per slot in the whole network
+    #[arg(long, value_name = "N", value_parser = positive, allow_negative_numbers = true)]
+    total_packets: Option<f64>,
+    /// Find the fewest sampled packets whose predicted relative error is at most E
+    #[arg(long, value_name = "E", value_parser = positive, allow_negative_numbers = true)]
+    target_error: Option<f64>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Planning")]
+pub(crate) struct PlanningArgs {
+    #[command(flatten)]
+    budget: BudgetArgs,
+    /// What to minimise [default: absolute, or relative with --target-error]
+    #[arg(long, value_parser = choice(&[("absolute", Objective::Absolute), ("relative", Objective::Relative), ("filtered", Objective::Filtered)]))]
+    objective: Option<Objective>,
+    /// How to find the plan
+    #[arg(long, default_value = "fast", value_parser = choice(&[("fast", Method::Fast), ("exact", Method::Exact), ("naive", Method::Naive)]))]
+    method: Method,
+    /// What a rate applies to
+    #[arg(long, default_value = "flow", value_parser = choice(&[("flow", Granularity::Flow), ("interface", Granularity::Interface)]))]
+    per: Granularity,
+    /// The rates that the samplers accept
+    #[arg(long, default_value = "any", value_parser = choice(&[("any", RateGrid::Any), ("one-in-n", RateGrid::OneInN), ("powers-of-two", RateGrid::PowersOfTwo)]))]
+    rates: RateGrid,
+    /// The highest rate, such as 1:1000
+    #[arg(long, value_name = "RATE", default_value = "1", value_parser = rate)]
+    max_rate: Rate,
+    /// The lowest rate other than 0, such as 1:65535
+    #[arg(long, value_name = "RATE", default_value = "0", value_parser = rate)]
+    min_rate: Rate,
+    /// Stop once the bound is within this fraction of the cost
+    #[arg(long, value_name = "G", default_value = "0.0001", value_parser = not_negative, allow_negative_numbers = true)]
+    gap: f64,
+    /// Seconds after which the exact method stops
+    #[arg(long, value_name = "S", default_value = "15", value_parser = seconds, allow_negative_numbers = true)]
+    time_limit: Duration,
+}
+
+impl PlanningArgs {
+    pub(crate) fn counts_packets(&self) -> bool {
+        self.budget.packets.or(self.budget.total_packets).or(self.budget.target_error).is_some()
+    }
+
+    pub(crate) fn settings(&self) -> planner::Settings {
+        let BudgetArgs { budget, packets, total_packets, target_error } = self.budget;
+        let given = [
+            budget.map(Budget::RateSum),
+            packets.map(Budget::Packets),
+            total_packets.map(Budget::TotalPackets),
+            target_error.map(Budget::TargetError),
+        ];
+        let mut settings = planner::Settings::default();
+        settings.budget = given.into_iter().flatten().next().unwrap_or(settings.budget);
+        settings.objective =
+            self.objective.or(target_error.map(|_| Objective::Relative)).unwrap_or_default();
+        (settings.method, settings.per, settings.rates) = (self.method, self.per, self.rates);
+        (settings.max_rate, settings.min_rate) = (self.max_rate, self.min_rate);
+        (settings.gap, settings.time_limit) = (self.gap, self.time_limit);
+        settings
+    }
+}

@@ -1,0 +1,161 @@
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use formats::ReadOptions;
+use pipeline::{Evaluation, EvaluationSettings, Method, Score};
+use serde_json::json;
+
+use super::plan::Summary;
+use crate::args::{PlanningArgs, choice, read_folder, with_truth};
+use crate::console::{Progress, number, percent, print, table};
+
+/// Compare sampling methods on known traffic, as the paper does
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  flowassay evaluate
+  flowassay evaluate net --budget 0.001 --runs 5
+  flowassay evaluate net --total-packets 30000 --objective relative --report report.html")]
+pub(super) struct Evaluate {
+    /// The network folder [default: the built-in Internet2 network, with synthetic traffic]
+    dir: Option<PathBuf>,
+    /// Slots of history; the rest is the truth
+    #[arg(long, value_name = "N", default_value_t = 500)]
+    train: usize,
+    /// The seed of the sampling
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Average over N seeds, and show the spread
+    #[arg(long, value_name = "N", default_value = "1")]
+    runs: NonZeroUsize,
+    /// Keep the adaptive methods on the first plan
+    #[arg(long)]
+    fixed_plan: bool,
+    /// Refit the paper's filter from its estimates, and plan again, every N slots
+    #[arg(long, value_name = "N")]
+    recalibrate: Option<NonZeroUsize>,
+    /// Run only these methods, separated by commas [default: all]
+    #[arg(long, value_name = "NAMES", value_delimiter = ',', value_parser = choice(&Method::ALL.iter().map(|&m| (m.name(), m)).collect::<Vec<_>>()))]
+    methods: Vec<Method>,
+    /// Print one JSON object in place of the tables
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    planning: PlanningArgs,
+}
+
+impl Evaluate {
+    pub(super) fn run(self, options: &ReadOptions) -> Result<()> {
+        let folder = self
+            .dir
+            .as_ref()
+            .map_or_else(|| Ok(formats::internet2()?), |dir| read_folder(dir, options))?;
+        let (network, traffic) = (&folder.network, with_truth(&folder, self.train)?);
+        let mut settings = EvaluationSettings::default();
+        (settings.planner, settings.rules) = (self.planning.settings(), folder.rules.clone());
+        (settings.train, settings.seed, settings.runs) = (self.train, self.seed, self.runs);
+        (settings.fixed_plan, settings.recalibrate) = (self.fixed_plan, self.recalibrate);
+        if !self.methods.is_empty() {
+            settings.methods.clone_from(&self.methods);
+        }
+        let mut progress = Progress::new();
+        let evaluation = pipeline::evaluate(network, traffic, &settings, &mut |done| {
+            progress.show(|| format!("evaluating: {:.0}%", 100.0 * done))
+        })?;
+        drop(progress);
+
+        let name = self.dir.as_ref().map_or_else(
+            || "Internet2, with synthetic traffic".to_owned(),
+            |dir| dir.display().to_string(),
+        );
+        let (topology, flows) = (network.topology(), network.flow_ids().len());
+        let (nodes, links, slots) =
+            (topology.node_ids().len(), topology.link_ids().len(), evaluation.times.len());
+        let plan = Summary::new(network, &evaluation.plan, None);
+        if self.json {
+            let summary = json!({
+                "network": name, "synthetic": self.dir.is_none(), "nodes": nodes, "links": links, "flows": flows,
+                "train": self.train, "scored_slots": slots, "seed": self.seed, "runs": self.runs,
+                "plan": plan, "methods": evaluation.methods,
+            });
+            return Ok(print(serde_json::to_string_pretty(&summary)?)?);
+        }
+        print(format_args!("{name}: {nodes} nodes, {links} links, {flows} flows."))?;
+        print(format_args!(
+            "{} training slots, {slots} scored. Budget: {}.\n",
+            self.train, evaluation.plan.budget
+        ))?;
+        print(format_args!("{}\n", methods_table(&evaluation)))?;
+        print(format_args!(
+            "The optimal plan's gap to its lower bound is {}.\n",
+            percent(evaluation.plan.gap())
+        ))?;
+        Ok(print(flows_table(&evaluation))?)
+    }
+}
+
+fn methods_table(evaluation: &Evaluation) -> String {
+    let naive = evaluation.score(Method::Naive).filter(|naive| naive.rmse > 0.0);
+    let row = |score: &Score| {
+        let reduction = naive
+            .filter(|naive| naive.name != score.name)
+            .map(|naive| 1.0 - score.rmse / naive.rmse);
+        vec![
+            score.name.name().to_owned(),
+            number(score.rmse)
+                + &score
+                    .rmse_spread
+                    .map(|spread| format!(" ± {}", number(spread)))
+                    .unwrap_or_default(),
+            reduction.map_or_else(
+                || "-".to_owned(),
+                |cut| {
+                    if cut < -1.0 {
+                        format!("{:.1}× worse", 1.0 - cut)
+                    } else {
+                        format!("{:.1}%", 100.0 * cut)
+                    }
+                },
+            ),
+            percent(score.relative_error),
+            score
+                .coverage
+                .map_or_else(|| "-".to_owned(), |coverage| format!("{:.1}%", 100.0 * coverage)),
+            number(score.sampled_packets),
+        ]
+    };
+    let header = ["method", "RMSE", "reduction", "relative error", "coverage", "sampled packets"]
+        .map(String::from)
+        .to_vec();
+    table(&[header].into_iter().chain(evaluation.methods.iter().map(row)).collect::<Vec<_>>(), 1)
+}
+
+/// The RMSE of the flows that the paper singles out.
+fn flows_table(evaluation: &Evaluation) -> String {
+    let shown = [Method::Naive, Method::Paper, Method::Counters];
+    let scores: Vec<&Score> =
+        shown.into_iter().filter_map(|method| evaluation.score(method)).collect();
+    let header = ["flow", "kind", "links", "mean packets"].map(String::from).into_iter();
+    let mut rows = vec![
+        header.chain(scores.iter().map(|score| format!("{} RMSE", score.name.name()))).collect(),
+    ];
+    for (index, flow) in
+        evaluation.methods.iter().take(1).flat_map(|score| &score.flows).enumerate()
+    {
+        let facts = [
+            flow.flow.clone(),
+            flow.role.label().to_owned(),
+            flow.links.to_string(),
+            number(flow.mean),
+        ];
+        rows.push(
+            facts
+                .into_iter()
+                .chain(scores.iter().map(|score| number(score.flows[index].rmse)))
+                .collect(),
+        );
+    }
+    table(&rows, 2)
+}

@@ -1,0 +1,8 @@
+//! The binary, as its users run it.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod estimate;
+mod evaluate;
+mod plan;
+mod real_data;
+mod support;

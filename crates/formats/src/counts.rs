@@ -1,0 +1,101 @@
+//! Counts: `time,link,flow,sampled,rate[,bytes]`.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use measurement::Rate;
+use pipeline::{Count, Observations};
+use topology::{FlowId, LinkId, Network};
+
+use crate::slots::Slots;
+use crate::{Error, ReadOptions, Table, TableWriter, format_time};
+
+const COLUMNS: [&str; 6] = ["time", "link", "flow", "sampled", "rate", "bytes"];
+
+/// Reads counts slot by slot. A file in order of time takes the memory of one slot.
+pub struct CountsReader<'a> {
+    slots: Slots<'a, (LinkId, FlowId), Count>,
+    has_bytes: bool,
+}
+
+impl<'a> CountsReader<'a> {
+    /// Opens a file, or standard input for `-`.
+    pub fn open(path: &Path, network: &'a Network, options: &ReadOptions) -> Result<Self, Error> {
+        let mut table = Table::open(path, &COLUMNS[..5], options)?;
+        let [_, link, flow, sampled, rate, bytes] = table.columns(COLUMNS)?;
+        table.expect_numbers([sampled, rate, bytes]);
+        let read_row = move |table: &Table| {
+            let link = table.link(link, network.topology())?;
+            let flow = table.flow_on(flow, network, link)?;
+            let Some(packets) = table.amount(sampled)? else {
+                return Err(table.error(
+                    sampled,
+                    "the count is empty; write 0 if none was seen, or drop the row",
+                ));
+            };
+            let mut count = Count::new(link, flow, packets, table.rate(rate)?);
+            if count.rate == Rate::ZERO && packets > 0.0 {
+                return Err(table.refuse(rate, "samples nothing, yet packets were sampled"));
+            }
+            count.bytes = table.amount(bytes)?;
+            Ok(((link, flow), Some(count)))
+        };
+        Ok(Self { slots: Slots::new(table, Box::new(read_row))?, has_bytes: bytes.is_some() })
+    }
+
+    /// Whether there is a `bytes` column.
+    pub fn has_bytes(&self) -> bool {
+        self.has_bytes
+    }
+
+    /// The shortest step between slots, in seconds; `None` for one slot, or a pipe.
+    pub fn shortest_step(&self) -> Option<i64> {
+        self.slots.shortest_step()
+    }
+
+    /// The next slot; `None` at the end.
+    pub fn next_slot(&mut self) -> Result<Option<Observations>, Error> {
+        Ok(self.slots.next()?.map(|(time, counts)| {
+            let mut observations = Observations::new(time);
+            observations.counts = counts;
+            observations
+        }))
+    }
+
+    /// An error that points at the last slot read.
+    pub fn error(&self, message: impl std::fmt::Display) -> Error {
+        self.slots.error(message)
+    }
+}
+
+/// Writes counts slot by slot.
+pub struct CountsWriter<'a, W: Write> {
+    table: TableWriter<W>,
+    network: &'a Network,
+    with_bytes: bool,
+}
+
+impl<'a, W: Write> CountsWriter<'a, W> {
+    /// Writes the header.
+    pub fn new(out: W, network: &'a Network, with_bytes: bool) -> io::Result<Self> {
+        let mut table = TableWriter::new(out, &COLUMNS[..5 + usize::from(with_bytes)])?;
+        table.flush().map(|()| Self { table, network, with_bytes })
+    }
+
+    /// Writes a slot's counts, and passes them on.
+    pub fn write(&mut self, observations: &Observations) -> io::Result<()> {
+        let time = format_time(observations.time);
+        for count in &observations.counts {
+            let row =
+                self.table.text(&time)?.text(&self.network.topology().link(count.link).name)?;
+            row.text(&self.network.flow_name(count.flow))?
+                .number(count.sampled)?
+                .number(count.rate.get())?;
+            if self.with_bytes {
+                row.number(count.bytes)?;
+            }
+            row.end_row()?;
+        }
+        self.table.flush()
+    }
+}

@@ -1,0 +1,148 @@
+//! `links.csv`: `link,from,to[,weight,budget,card,exporter,ifindex,direction,interface]`.
+
+use std::io::{self, Write};
+use std::net::IpAddr;
+use std::path::Path;
+
+use pipeline::LinkRules;
+use rustc_hash::FxHashMap;
+use topology::{LinkId, Topology};
+
+use crate::error::{Problems, quote};
+use crate::{Error, ReadOptions, Table, TableWriter, limits};
+
+/// Which way a link passes the interface that observes it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Direction {
+    /// The link's packets enter the router there.
+    #[default]
+    In,
+    /// They leave it there.
+    Out,
+}
+
+/// The router interfaces that observe a link.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Port {
+    /// The link.
+    pub link: LinkId,
+    /// The address that the router exports from.
+    pub exporter: Option<IpAddr>,
+    /// The SNMP index of each interface.
+    pub ifindexes: Vec<u32>,
+    /// Which way the link passes them.
+    pub direction: Direction,
+    /// The name of each interface.
+    pub interfaces: Vec<String>,
+    /// The line card, whose links share one rate in a per-interface plan.
+    pub card: Option<String>,
+}
+
+#[derive(Default)]
+pub(super) struct Links {
+    pub(super) topology: Topology,
+    pub(super) rules: LinkRules,
+    pub(super) ports: Vec<Port>,
+}
+
+pub(super) fn read(
+    path: &Path,
+    options: &ReadOptions,
+    problems: &mut Problems,
+) -> Result<Links, Error> {
+    let mut table = Table::open(path, &["link", "from", "to"], options)?;
+    let [link, from, to, weight, budget] =
+        table.columns(["link", "from", "to", "weight", "budget"])?;
+    let port_columns = table.columns(["exporter", "ifindex", "direction", "interface", "card"])?;
+    table.expect_numbers([weight, budget]);
+    let mut links = Links::default();
+    let (mut cards, mut interfaces) = (FxHashMap::default(), FxHashMap::default());
+    while problems.advance(&mut table)? {
+        let length = table.number(weight).and_then(|length| match length {
+            Some(length) if length <= 0.0 => Err(table.refuse(weight, "is not above 0")),
+            length => Ok(length),
+        });
+        // A link with a bad weight is still known to the other files.
+        let length = problems.note(length)?.flatten().unwrap_or(1.0);
+        let mut add = || {
+            if to.max(from).is_some_and(|last| !table.reaches(last)) {
+                return Err(table.error(to, "the row ends early; an edge link needs an empty cell"));
+            }
+            let (name, start, end) = (table.name(link)?, table.name(from)?, table.name(to)?);
+            let node = |name| Some(name).filter(|name: &&str| !name.is_empty());
+            links
+                .topology
+                .add_link(&name, node(&start), node(&end), length)
+                .map_err(|error| table.error(link, error))
+        };
+        let Some(id) = problems.note(add())? else { continue };
+        Error::check_limit(path, "links", links.topology.link_ids().len(), limits::LINKS)?;
+        Error::check_limit(path, "nodes", links.topology.node_ids().len(), limits::NODES)?;
+        links
+            .rules
+            .budgets
+            .extend(problems.note(table.amount(budget))?.flatten().map(|budget| (id, budget)));
+
+        let Some(port) = problems.note(port(&table, id, port_columns))?.flatten() else { continue };
+        if let Some(card) = &port.card {
+            links.rules.ties.push((*cards.entry((port.exporter, card.clone())).or_insert(id), id));
+        }
+        for &ifindex in port.ifindexes.iter().filter(|_| port.exporter.is_some()) {
+            if let Some(other) = interfaces.insert((port.exporter, ifindex, port.direction), id) {
+                let other = quote(&links.topology.link(other).name);
+                let message = format!(
+                    "interface {ifindex} of this exporter already observes link {other} in this direction"
+                );
+                problems.note::<()>(Err(table.error(port_columns[1], message)))?;
+            }
+        }
+        links.ports.push(port);
+    }
+    if links.topology.link_ids().len() == 0 {
+        return Err(Error::invalid(path, "it lists no link"));
+    }
+    Ok(links)
+}
+
+fn port(table: &Table, link: LinkId, columns: [Option<usize>; 5]) -> Result<Option<Port>, Error> {
+    if columns.iter().all(|&column| table.text(column).is_empty()) {
+        return Ok(None);
+    }
+    let [exporter, ifindex, direction, interface, card] = columns;
+    let address = |text: &str| {
+        text.parse::<IpAddr>().map_err(|_| table.refuse(exporter, "is not an IP address"))
+    };
+    // A column with empty cells comes back from pandas as floats.
+    let index = |text: &str| {
+        text.trim_end_matches(".0")
+            .parse()
+            .map_err(|_| table.refuse(ifindex, "is not a list of interface numbers"))
+    };
+    Ok(Some(Port {
+        link,
+        exporter: Some(table.text(exporter))
+            .filter(|text| !text.is_empty())
+            .map(|text| address(&text))
+            .transpose()?
+            .map(|a| a.to_canonical()),
+        ifindexes: table.text(ifindex).split_whitespace().map(index).collect::<Result<_, _>>()?,
+        direction: match table.text(direction).to_lowercase().as_str() {
+            "" | "in" => Direction::In,
+            "out" => Direction::Out,
+            _ => return Err(table.refuse(direction, "is neither in nor out")),
+        },
+        interfaces: table.name(interface)?.split_whitespace().map(str::to_owned).collect(),
+        card: Some(table.name(card)?.into_owned()).filter(|card| !card.is_empty()),
+    }))
+}
+
+pub(super) fn write(out: impl Write, topology: &Topology) -> io::Result<()> {
+    let mut table = TableWriter::new(out, ["link", "from", "to", "weight"])?;
+    for link in topology.link_ids().map(|link| topology.link(link)) {
+        let [from, to] =
+            [link.from, link.to].map(|node| node.map_or("", |node| topology.node_name(node)));
+        table.text(&link.name)?.text(from)?.text(to)?.number(link.weight)?.end_row()?;
+    }
+    table.flush()
+}

@@ -1,0 +1,181 @@
+//! A network folder: `links.csv`, and optionally `routing.csv`, `traffic.csv` and `prefixes.csv`.
+
+mod links;
+mod prefixes;
+mod routing;
+mod traffic;
+
+use std::path::{Path, PathBuf};
+
+use ipnet::IpNet;
+pub use links::{Direction, Port};
+use pipeline::{LinkRules, Traffic};
+use rustc_hash::FxHashSet;
+use topology::{Network, NodeId};
+
+use crate::error::{Problems, quote};
+use crate::{AtomicFile, Error, ErrorKind, ReadOptions, limits};
+
+/// `check` stops after this many problems.
+const MOST_PROBLEMS: usize = 200;
+
+/// Everything in a network folder.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Folder {
+    /// The links, flows and routes.
+    pub network: Network,
+    /// The history, if there is one.
+    pub traffic: Option<Traffic>,
+    /// The `budget` and `card` columns.
+    pub rules: LinkRules,
+    /// Where each link is observed, for the links that say.
+    pub ports: Vec<Port>,
+    /// The node behind each prefix.
+    pub prefixes: Vec<(IpNet, NodeId)>,
+    /// What is odd but not wrong.
+    pub warnings: Vec<String>,
+}
+
+/// A file of the folder, plain or gzipped.
+fn find(dir: &Path, name: &str) -> Option<PathBuf> {
+    [dir.join(name), dir.join(format!("{name}.gz"))]
+        .into_iter()
+        .find(|path| path.symlink_metadata().is_ok())
+}
+
+impl Folder {
+    /// A folder with nothing but a network and its traffic.
+    pub fn new(network: Network, traffic: Option<Traffic>) -> Self {
+        Self {
+            network,
+            traffic,
+            rules: LinkRules::default(),
+            ports: Vec::new(),
+            prefixes: Vec::new(),
+            warnings: Vec::new(),
+        }
+    }
+
+    /// Reads a folder, up to its first problem.
+    ///
+    /// Its flows are those that `traffic.csv` and `routing.csv` name, or with neither, all pairs
+    /// of nodes that a path connects.
+    pub fn read(dir: &Path, options: &ReadOptions) -> Result<Self, Error> {
+        Self::read_noting(dir, options, &mut Problems { found: Vec::new(), most: 1 })
+    }
+
+    /// Reads a folder, or lists its problems, up to 200.
+    pub fn check(dir: &Path, options: &ReadOptions) -> Result<Self, Vec<Error>> {
+        let mut problems = Problems { found: Vec::new(), most: MOST_PROBLEMS };
+        match Self::read_noting(dir, options, &mut problems) {
+            Ok(folder) if problems.found.is_empty() => Ok(folder),
+            result => Err(problems.found.into_iter().chain(result.err()).collect()),
+        }
+    }
+
+    fn read_noting(
+        dir: &Path,
+        options: &ReadOptions,
+        problems: &mut Problems,
+    ) -> Result<Self, Error> {
+        let absent = if dir.is_dir() {
+            "it has no links.csv, so it is not a network folder"
+        } else {
+            "there is no such folder"
+        };
+        let links_path =
+            find(dir, "links.csv").ok_or_else(|| Error::new(ErrorKind::Read, dir, absent))?;
+        let links::Links { topology, rules, ports } = links::read(&links_path, options, problems)?;
+        let mut warnings = Vec::new();
+
+        // A file that cannot be read at all does not hide the problems of the next.
+        macro_rules! read {
+            ($name:literal, $read:expr) => {
+                match find(dir, $name).map(|path| $read(&path, &topology, options, &mut *problems))
+                {
+                    Some(Err(error)) if problems.found.len() + 1 < problems.most => {
+                        problems.found.push(error);
+                        None
+                    }
+                    other => other.transpose()?,
+                }
+            };
+        }
+        let routes = read!("routing.csv", routing::read).unwrap_or_default();
+        let history = read!("traffic.csv", traffic::read);
+        let prefixes = read!("prefixes.csv", prefixes::read).unwrap_or_default();
+
+        let mut flows = history.as_ref().map_or_else(Vec::new, |history| history.flows.clone());
+        if !routes.is_empty() {
+            let (known, listed) = (flows.len(), flows.iter().copied().collect::<FxHashSet<_>>());
+            flows.extend(
+                routes.iter().map(|route| route.flow()).filter(|flow| !listed.contains(flow)),
+            );
+            if let Some(&flow) = flows.get(known).filter(|_| known > 0) {
+                let (count, name) = (flows.len() - known, quote(&topology.flow_name(flow)));
+                warnings.push(format!(
+                    "{count} flows of routing.csv, such as {name}, have no history in traffic.csv"
+                ));
+            }
+            if flows.len() > routes.len() {
+                warnings.push(format!(
+                    "{} flows are not in routing.csv and follow shortest paths",
+                    flows.len() - routes.len()
+                ));
+            }
+        }
+        if flows.is_empty() {
+            Error::check_limit(
+                &links_path,
+                "pairs of nodes; list the flows in traffic.csv or routing.csv",
+                topology.node_ids().len().pow(2),
+                limits::FLOWS,
+            )?;
+            flows = topology.connected_pairs();
+        }
+        let traffic =
+            history.map(|history| history.finish(flows.len(), &mut warnings)).transpose()?;
+        let network = Network::with_routes(topology, flows, &routes)
+            .map_err(|error| Error::invalid(dir, error))?;
+        let mut unrouted = network.flow_ids().filter(|&flow| network.route(flow).is_empty());
+        if let Some(flow) = unrouted.next() {
+            let (count, name) = (1 + unrouted.count(), quote(&network.flow_name(flow)));
+            warnings.push(format!(
+                "{count} flows, such as {name}, cross no link and cannot be observed"
+            ));
+        }
+        Ok(Self { network, traffic, rules, ports, prefixes, warnings })
+    }
+
+    /// Writes the links with their weights, the traffic, and if asked the routes. A stale
+    /// `traffic.csv` or `routing.csv` is removed, and other files are left alone.
+    pub(crate) fn write_parts(&self, dir: &Path, with_routes: bool) -> Result<(), Error> {
+        std::fs::create_dir_all(dir).map_err(|error| Error::write(dir, &error))?;
+        let (mut written, mut stale) = (Vec::new(), Vec::new());
+        for name in ["links.csv", "routing.csv", "traffic.csv"] {
+            let path = dir.join(name);
+            let mut file = AtomicFile::create(&path)?;
+            let result = match (name, &self.traffic) {
+                ("links.csv", _) => links::write(&mut file, self.network.topology()),
+                ("routing.csv", _) if with_routes => routing::write(&mut file, &self.network),
+                ("traffic.csv", Some(traffic)) => traffic::write(&mut file, &self.network, traffic),
+                _ => {
+                    stale.extend(find(dir, name));
+                    continue;
+                }
+            };
+            result.map_err(|error| Error::write(&path, &error))?;
+            written.push(file);
+        }
+        written.into_iter().try_for_each(AtomicFile::commit)?;
+        stale.iter().try_for_each(|path| {
+            std::fs::remove_file(path).map_err(|error| Error::write(path, &error))
+        })
+    }
+
+    /// Writes the network and its traffic as `links.csv`, `routing.csv` and `traffic.csv`.
+    pub fn write_network(&self, dir: &Path) -> Result<(), Error> {
+        self.write_parts(dir, true)
+    }
+}

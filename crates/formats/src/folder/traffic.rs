@@ -1,0 +1,215 @@
+//! `traffic.csv`: wide, as `time` and a column per flow, or long, as `time,from,to,packets`.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use pipeline::{Traffic, UnixTime};
+use rustc_hash::FxHashMap;
+use topology::{Flow, Network, NodeId, Topology};
+
+use crate::error::{Problems, quote};
+use crate::names::flow_fault;
+use crate::table::fold;
+use crate::{Error, ReadOptions, Table, TableWriter, format_time, limits};
+
+/// A cell that a long file has not given. An empty one is NaN.
+const UNLISTED: f64 = -1.0;
+
+/// The file's content, before all flows of the folder are known.
+pub(super) struct History {
+    path: PathBuf,
+    pub(super) flows: Vec<Flow>,
+    /// Each slot's first line and volumes.
+    slots: BTreeMap<UnixTime, (u64, Vec<f64>)>,
+    ignored: Vec<String>,
+}
+
+pub(super) fn read(
+    path: &Path,
+    topology: &Topology,
+    options: &ReadOptions,
+    problems: &mut Problems,
+) -> Result<History, Error> {
+    let mut table = Table::open(path, &["time"], options)?;
+    let mut history = History {
+        path: path.to_owned(),
+        flows: Vec::new(),
+        slots: BTreeMap::new(),
+        ignored: Vec::new(),
+    };
+    let [time, flow, from, to, packets] =
+        table.columns(["time", "flow", "from", "to", "packets"])?;
+    if table.headers().iter().any(|header| header.contains("->")) {
+        history.read_wide(&mut table, time, topology, problems)?;
+    } else if packets.is_some() && (flow.is_some() || from.and(to).is_some()) {
+        history.read_long(&mut table, [time, flow, from, to, packets], topology, problems)?;
+    } else {
+        return Err(table.error(None, "the header needs a column per flow, named A->B, or the columns time, from, to, packets"));
+    }
+
+    let mut timeline = Traffic::new(0);
+    history.slots.keys().for_each(|&time| _ = timeline.push(time, []));
+    let length = timeline.slot_seconds().unwrap_or(1);
+    for (&before, (&start, (line, _))) in history.slots.keys().zip(history.slots.iter().skip(1)) {
+        if (start - before) % length != 0 {
+            let message = format!(
+                "uneven slots: {} is {} s after the slot before, but slots last {length} s",
+                format_time(start),
+                start - before
+            );
+            problems.note::<()>(Err(table.error(time, message).at(*line)))?;
+        }
+    }
+    Ok(history)
+}
+
+impl History {
+    fn read_wide(
+        &mut self,
+        table: &mut Table,
+        time: Option<usize>,
+        topology: &Topology,
+        problems: &mut Problems,
+    ) -> Result<(), Error> {
+        // Headers may have changed their letter case, as long as that merges no two nodes.
+        let mut folded = FxHashMap::<String, Option<NodeId>>::default();
+        for node in topology.node_ids() {
+            folded
+                .entry(fold(topology.node_name(node)))
+                .and_modify(|other| *other = None)
+                .or_insert(Some(node));
+        }
+        let loosely = |header: &str| {
+            let (source, destination) = header.split_once("->")?;
+            Some(Flow {
+                source: (*folded.get(&fold(source))?)?,
+                destination: (*folded.get(&fold(destination))?)?,
+            })
+        };
+        let (mut columns, mut seen) = (Vec::new(), rustc_hash::FxHashSet::default());
+        for (column, header) in
+            table.headers().iter().enumerate().filter(|header| Some(header.0) != time)
+        {
+            if !header.contains("->") {
+                self.ignored.extend((!header.is_empty()).then(|| quote(header)));
+                continue;
+            }
+            let flow = match topology.flow(header).or_else(|error| loosely(header).ok_or(error)) {
+                Ok(flow) if seen.insert(flow) => Ok(flow),
+                Ok(_) => Err(table.error(Some(column), "this flow is repeated")),
+                Err(error) => Err(table.error(Some(column), flow_fault(topology, header, &error))),
+            };
+            if let Some(flow) = problems.note(flow)? {
+                self.flows.push(flow);
+                columns.push(column);
+            }
+        }
+        table.expect_numbers(columns.iter().copied().map(Some));
+        while problems.advance(table)? {
+            if let Some(&last) = columns.last().filter(|&&last| !table.reaches(last)) {
+                problems.note::<()>(Err(table.error(
+                    Some(last),
+                    "the row ends before this column; an unknown volume needs an empty cell",
+                )))?;
+            }
+            let start = problems.note(table.time(time))?;
+            let volume = |&column: &usize| {
+                Ok(problems.note(table.amount(Some(column)))?.flatten().unwrap_or(f64::NAN))
+            };
+            let volumes = columns.iter().map(volume).collect::<Result<Vec<f64>, Error>>()?;
+            if let Some((line, _)) =
+                start.and_then(|start| self.slots.insert(start, (table.line(), volumes)))
+            {
+                problems.note::<()>(Err(
+                    table.refuse(time, &format!("is repeated; see line {line}"))
+                ))?;
+            }
+            self.check_size(self.flows.len())?;
+        }
+        Ok(())
+    }
+
+    fn read_long(
+        &mut self,
+        table: &mut Table,
+        columns: [Option<usize>; 5],
+        topology: &Topology,
+        problems: &mut Problems,
+    ) -> Result<(), Error> {
+        let [time, flow, from, to, packets] = columns;
+        table.expect_numbers([packets]);
+        let mut positions = FxHashMap::default();
+        while problems.advance(table)? {
+            let ends = match flow {
+                Some(_) if from.and(to).is_none() => table.flow_ends(flow, topology),
+                _ => table
+                    .node(from, topology)
+                    .and_then(|source| Ok(Flow { source, destination: table.node(to, topology)? })),
+            };
+            let row = (
+                problems.note(table.time(time))?,
+                problems.note(ends)?,
+                problems.note(table.amount(packets))?,
+            );
+            let (Some(start), Some(ends), Some(volume)) = row else { continue };
+            let position = *positions.entry(ends).or_insert_with(|| {
+                self.flows.push(ends);
+                self.flows.len() - 1
+            });
+            self.check_size(self.flows.len())?;
+            let (_, volumes) =
+                self.slots.entry(start).or_insert_with(|| (table.line(), Vec::new()));
+            volumes.resize(volumes.len().max(position + 1), UNLISTED);
+            if std::mem::replace(&mut volumes[position], volume.unwrap_or(f64::NAN)) != UNLISTED {
+                let message = format!(
+                    "flow {} is repeated in slot {}",
+                    quote(&topology.flow_name(ends)),
+                    format_time(start)
+                );
+                problems.note::<()>(Err(table.error(time, message)))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn check_size(&self, flows: usize) -> Result<(), Error> {
+        Error::check_limit(
+            &self.path,
+            "values (slots times flows)",
+            self.slots.len().saturating_mul(flows),
+            limits::TRAFFIC_VALUES,
+        )
+    }
+
+    /// The traffic of `flows` flows, of which those after the file's own are unknown.
+    pub(super) fn finish(self, flows: usize, warnings: &mut Vec<String>) -> Result<Traffic, Error> {
+        self.check_size(flows)?;
+        if !self.ignored.is_empty() {
+            let names = self.ignored[..self.ignored.len().min(5)].join(", ");
+            warnings.push(format!(
+                "traffic.csv has columns that are not named A->B and were ignored: {names}"
+            ));
+        }
+        let mut traffic = Traffic::new(flows);
+        for (time, (line, volumes)) in self.slots {
+            let volumes =
+                (0..flows).map(|flow| volumes.get(flow).copied().filter(|&volume| volume >= 0.0));
+            traffic
+                .push(time, volumes)
+                .map_err(|error| Error::invalid(&self.path, error).at(line))?;
+        }
+        Ok(traffic)
+    }
+}
+
+pub(super) fn write(out: impl Write, network: &Network, traffic: &Traffic) -> io::Result<()> {
+    let flows = network.flow_ids().map(|flow| network.flow_name(flow));
+    let mut table = TableWriter::new(out, std::iter::once("time".to_owned()).chain(flows))?;
+    for (slot, &time) in traffic.times().iter().enumerate() {
+        table.text(&format_time(time))?;
+        traffic.slot(slot).try_for_each(|volume| table.number(volume).map(drop))?;
+        table.end_row()?;
+    }
+    table.flush()
+}

@@ -1,0 +1,140 @@
+//! Opens any text file: gzipped or not, in any usual encoding, with any line ends.
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::Path;
+
+use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::bufread::MultiGzDecoder;
+
+use crate::{Error, limits};
+
+const BUFFER: usize = 1 << 16;
+
+/// Opens `path`, or standard input for `-`, as lines that each end in one line feed.
+///
+/// UTF-16 becomes UTF-8 and a byte-order mark is dropped. Other bytes pass as they are.
+pub fn open_text(path: &Path) -> Result<Box<dyn BufRead>, Error> {
+    let open = || -> io::Result<Box<dyn BufRead>> {
+        let raw: Box<dyn Read> = if path == Path::new("-") {
+            Box::new(io::stdin())
+        } else {
+            Box::new(File::open(path)?)
+        };
+        let mut bytes: Box<dyn BufRead> = Box::new(BufReader::with_capacity(BUFFER, raw));
+        if bytes.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
+            let gzip =
+                Gunzip { decoder: MultiGzDecoder::new(Counted { bytes, taken: 0 }), given: 0 };
+            bytes = Box::new(BufReader::with_capacity(BUFFER, gzip));
+        }
+        let encoding = match bytes.fill_buf()? {
+            [1..=0x7f, 0, 1..=0x7f, 0, ..] => Some(UTF_16LE),
+            [0, 1..=0x7f, 0, 1..=0x7f, ..] => Some(UTF_16BE),
+            _ => None,
+        };
+        let text = DecodeReaderBytesBuilder::new()
+            .encoding(encoding)
+            .utf8_passthru(true)
+            .strip_bom(true)
+            .build(bytes);
+        Ok(Box::new(BufReader::with_capacity(
+            BUFFER,
+            Lines { text, after_return: false, length: 0 },
+        )))
+    };
+    open().map_err(|error| Error::read(path, &error))
+}
+
+/// Text that is not UTF-8 is Windows-1252, which agrees with Latin-1 on letters.
+pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(bytes)
+        .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
+}
+
+fn too_large(message: String) -> io::Error {
+    io::Error::new(io::ErrorKind::FileTooLarge, message)
+}
+
+struct Counted {
+    bytes: Box<dyn BufRead>,
+    taken: u64,
+}
+
+impl Read for Counted {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.bytes.read(buffer).inspect(|&count| self.taken += count as u64)
+    }
+}
+
+impl BufRead for Counted {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        self.bytes.fill_buf()
+    }
+
+    fn consume(&mut self, count: usize) {
+        self.taken += count as u64;
+        self.bytes.consume(count);
+    }
+}
+
+struct Gunzip {
+    decoder: MultiGzDecoder<Counted>,
+    given: u64,
+}
+
+impl Read for Gunzip {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.decoder.read(buffer)?;
+        self.given += count as u64;
+        let (ratio, allowance) = limits::EXPANSION;
+        if self.given > allowance.max(ratio * self.decoder.get_ref().taken) {
+            return Err(too_large(format!(
+                "it expands past the limit of {ratio} times its size; unpack it first"
+            )));
+        }
+        Ok(count)
+    }
+}
+
+/// Turns CRLF and CR into LF, ends the last line, and limits the length of lines.
+struct Lines<R> {
+    text: R,
+    after_return: bool,
+    length: usize,
+}
+
+impl<R: Read> Read for Lines<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let mut count = self.text.read(buffer)?;
+            if count == 0 {
+                let open = buffer.first_mut().filter(|_| std::mem::take(&mut self.length) > 0);
+                return Ok(open.map(|first| *first = b'\n').map_or(0, |()| 1));
+            }
+            if self.after_return || buffer[..count].contains(&b'\r') {
+                let read = std::mem::take(&mut count);
+                for index in 0..read {
+                    let byte = buffer[index];
+                    if !(std::mem::replace(&mut self.after_return, byte == b'\r') && byte == b'\n')
+                    {
+                        buffer[count] = if byte == b'\r' { b'\n' } else { byte };
+                        count += 1;
+                    }
+                }
+            }
+            let tail = buffer[..count].iter().rev().position(|&byte| byte == b'\n');
+            self.length = tail.unwrap_or(self.length + count);
+            if self.length > limits::LINE_BYTES {
+                return Err(too_large(format!(
+                    "a line is longer than the limit of {} MiB",
+                    limits::LINE_BYTES >> 20
+                )));
+            }
+            if count > 0 {
+                return Ok(count);
+            }
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! Files to values and back: network folders, plans, counts, counters, estimates and state.
+//!
+//! Every CSV goes through one reader, [`Table`], which takes what spreadsheets save and refuses
+//! what is ambiguous. Every file is written whole or not at all.
+//!
+//! ```
+//! use formats::{Folder, ReadOptions};
+//!
+//! let dir = tempfile::tempdir()?;
+//! std::fs::write(dir.path().join("links.csv"), "Link;From;To;Weight\nab;A;B;1,5\n")?;
+//! let folder = Folder::read(dir.path(), &ReadOptions::default())?;
+//! assert_eq!(folder.network.flow_ids().len(), 1);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod counters;
+mod counts;
+mod error;
+mod estimates;
+mod folder;
+mod input;
+mod limits;
+mod names;
+mod output;
+mod plan;
+mod readable;
+mod slots;
+mod state;
+mod synthetic;
+mod table;
+
+pub use counters::{CountersReader, CountersWriter};
+pub use counts::{CountsReader, CountsWriter};
+pub use error::{Error, ErrorKind};
+pub use estimates::EstimatesWriter;
+pub use folder::{Direction, Folder, Port};
+pub use input::open_text;
+pub use output::AtomicFile;
+pub use plan::{read_plan, write_plan};
+pub use readable::{readable_number, readable_percent};
+pub use state::{Checkpoint, read_state, write_state};
+pub use synthetic::internet2;
+pub use table::{
+    DateOrder, Decimal, ReadOptions, Table, TableWriter, format_time, parse_rate, parse_time,
+};

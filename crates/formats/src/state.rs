@@ -1,0 +1,89 @@
+//! The state file: JSON with a format name, a version and a checksum.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use crate::{AtomicFile, Error};
+
+const FORMAT: &str = "flowassay-state";
+const VERSION: u64 = 1;
+
+/// What a state file holds.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Checkpoint {
+    /// What the filter has learned.
+    pub estimator: pipeline::State,
+    /// How long the estimates file of `watch` was when this was saved.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub output_bytes: Option<u64>,
+}
+
+impl Checkpoint {
+    /// A checkpoint of a filter alone.
+    pub fn new(estimator: pipeline::State) -> Self {
+        Self { estimator, output_bytes: None }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Envelope<'a> {
+    format: Option<String>,
+    version: Option<u64>,
+    checksum: Option<u32>,
+    #[serde(borrow)]
+    content: Option<&'a RawValue>,
+}
+
+/// CRC-32 of everything but white space, so that a re-indented file still opens.
+fn checksum(content: &RawValue) -> u32 {
+    let mut crc = flate2::Crc::new();
+    content.get().as_bytes().split(u8::is_ascii_whitespace).for_each(|part| crc.update(part));
+    crc.sum()
+}
+
+/// Reads a state file; `None` if there is none yet. A damaged, foreign or newer file is refused.
+pub fn read_state(path: &Path) -> Result<Option<Checkpoint>, Error> {
+    let bytes = match std::fs::read(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+        other => other.map_err(|error| Error::read(path, &error))?,
+    };
+    let refuse = |cause: String| Error::invalid(path, format!("{cause}; it was left as it is"));
+    let damaged = |error| refuse(format!("this state file is damaged, or is not one ({error})"));
+    let envelope: Envelope =
+        serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes))
+            .map_err(damaged)?;
+    match (envelope.format.as_deref(), envelope.version, envelope.content) {
+        (Some(FORMAT), Some(version), _) if version > VERSION => Err(refuse(format!(
+            "a newer flowassay wrote this state file, in version {version}; this one reads up to {VERSION}"
+        ))),
+        (Some(FORMAT), Some(VERSION), Some(content))
+            if envelope.checksum == Some(checksum(content)) =>
+        {
+            serde_json::from_str(content.get()).map(Some).map_err(damaged)
+        }
+        (Some(FORMAT), ..) => {
+            Err(refuse("this state file is damaged: its checksum or version is wrong".to_owned()))
+        }
+        _ => Err(refuse("this is not a flowassay state file".to_owned())),
+    }
+}
+
+/// Writes a state file, whole or not at all.
+pub fn write_state(path: &Path, checkpoint: &Checkpoint) -> Result<(), Error> {
+    AtomicFile::write_with(path, |file| {
+        let content = serde_json::value::to_raw_value(checkpoint)?;
+        let envelope = Envelope {
+            format: Some(FORMAT.to_owned()),
+            version: Some(VERSION),
+            checksum: Some(checksum(&content)),
+            content: Some(&content),
+        };
+        let mut out = io::BufWriter::new(file);
+        serde_json::to_writer(&mut out, &envelope)?;
+        out.write_all(b"\n").and_then(|()| out.flush())
+    })
+}

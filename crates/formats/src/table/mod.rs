@@ -1,0 +1,307 @@
+//! The one CSV reader and the one CSV writer.
+
+mod cells;
+mod number;
+mod time;
+mod writer;
+
+use std::borrow::Cow;
+use std::cell::{OnceCell, RefCell};
+use std::fmt;
+use std::io::{BufRead, Cursor, Read};
+use std::path::{Path, PathBuf};
+
+use csv::ByteRecord;
+pub use number::{Decimal, parse_rate};
+use pipeline::UnixTime;
+pub use time::{DateOrder, format_time, parse_time};
+pub use writer::TableWriter;
+
+use crate::error::quote;
+use crate::input::{decode, open_text};
+use crate::{Error, ErrorKind, limits};
+
+/// Settles what a file leaves open.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// Default: what the file's other numbers show.
+    pub decimal: Option<Decimal>,
+    /// Default: what the file's other dates show.
+    pub date_order: Option<DateOrder>,
+}
+
+/// A CSV file, read row by row, however it was saved.
+///
+/// A column is a position from [`Table::column`]. One that is `None` reads as empty.
+pub struct Table {
+    path: PathBuf,
+    required: Vec<String>,
+    options: ReadOptions,
+    delimiter: u8,
+    headers: Vec<String>,
+    header: ByteRecord,
+    reader: csv::Reader<Box<dyn Read>>,
+    record: ByteRecord,
+    /// Lines above the header.
+    skipped: u64,
+    line: u64,
+    /// The columns whose cells can settle the decimal mark.
+    numeric: Vec<usize>,
+    decimal: OnceCell<cells::NumberEvidence>,
+    date_order: OnceCell<Option<DateOrder>>,
+    /// Neighbouring rows mostly share their time.
+    last_time: RefCell<Option<(Vec<u8>, UnixTime)>>,
+}
+
+impl fmt::Debug for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Table")
+            .field("path", &self.path)
+            .field("line", &self.line)
+            .finish_non_exhaustive()
+    }
+}
+
+/// A header without its letter case and spacing.
+pub(crate) fn fold(header: &str) -> String {
+    header
+        .chars()
+        .filter(|&c| !c.is_whitespace() && c != '_' && c != '-')
+        .flat_map(char::to_lowercase)
+        .collect()
+}
+
+fn csv_reader<R: Read>(delimiter: u8, text: R) -> csv::Reader<R> {
+    csv::ReaderBuilder::new()
+        .delimiter(delimiter)
+        .has_headers(false)
+        .flexible(true)
+        .from_reader(text)
+}
+
+/// A cell's text, trimmed, and without the apostrophe that kept a spreadsheet from running it.
+fn clean(cell: &[u8]) -> Cow<'_, str> {
+    fn trim(text: &str) -> &str {
+        let text = text.trim();
+        // A quote after a space is not CSV's, but people type it.
+        let text = text
+            .strip_prefix('"')
+            .and_then(|text| text.strip_suffix('"'))
+            .filter(|text| !text.contains('"'))
+            .unwrap_or(text);
+        text.strip_prefix('\'').filter(|rest| writer::looks_like_formula(rest)).unwrap_or(text)
+    }
+    match decode(cell) {
+        Cow::Borrowed(text) => Cow::Borrowed(trim(text)),
+        Cow::Owned(text) => Cow::Owned(trim(&text).to_owned()),
+    }
+}
+
+impl Table {
+    /// Opens a file, or standard input for `-`, and finds the header that has the `required` columns.
+    pub fn open(path: &Path, required: &[&str], options: &ReadOptions) -> Result<Self, Error> {
+        Self::from_text(path, open_text(path)?, required, options)
+    }
+
+    /// Like [`Table::open`], on text that [`open_text`] gave for `path`.
+    pub fn from_text(
+        path: &Path,
+        mut text: Box<dyn BufRead>,
+        required: &[&str],
+        options: &ReadOptions,
+    ) -> Result<Self, Error> {
+        let mut nearest = (required.to_vec(), None);
+        for skipped in 0..limits::TITLE_LINES as u64 {
+            let mut line = Vec::new();
+            if text.read_until(b'\n', &mut line).map_err(|error| Error::read(path, &error))? == 0 {
+                break;
+            }
+            if line.contains(&0) {
+                return Err(Error::invalid(path, "this is not a text file; save it as CSV"));
+            }
+            let mut delimiters = *b",;\t|";
+            delimiters.sort_by_cached_key(|&mark| {
+                std::cmp::Reverse(line.iter().filter(|&&byte| byte == mark).count())
+            });
+            for delimiter in delimiters {
+                let Some(Ok(header)) =
+                    csv_reader(delimiter, line.as_slice()).into_byte_records().next()
+                else {
+                    continue;
+                };
+                Error::check_limit(path, "columns", header.len(), limits::FLOWS)?;
+                let headers: Vec<String> =
+                    header.iter().map(|cell| clean(cell).into_owned()).collect();
+                let is_absent = |name: &&str| {
+                    !headers.iter().any(|header| fold(header.trim_start_matches('#')) == fold(name))
+                };
+                let absent: Vec<&str> = required.iter().copied().filter(is_absent).collect();
+                // A title may happen to be a column's name.
+                if absent.is_empty()
+                    && headers.iter().filter(|header| !header.is_empty()).nth(1).is_some()
+                {
+                    let mut reader = csv_reader(
+                        delimiter,
+                        Box::new(Cursor::new(line).chain(text)) as Box<dyn Read>,
+                    );
+                    _ = reader.read_byte_record(&mut ByteRecord::new());
+                    return Ok(Self {
+                        path: path.to_owned(),
+                        required: required.iter().map(|&name| name.to_owned()).collect(),
+                        options: options.clone(),
+                        delimiter,
+                        headers,
+                        header,
+                        reader,
+                        record: ByteRecord::new(),
+                        skipped,
+                        line: skipped + 1,
+                        numeric: Vec::new(),
+                        decimal: OnceCell::new(),
+                        date_order: OnceCell::new(),
+                        last_time: RefCell::new(None),
+                    });
+                }
+                if !absent.is_empty() && absent.len() < nearest.0.len() {
+                    nearest = (absent, Some(skipped + 1));
+                }
+            }
+        }
+        let (absent, all) = (nearest.0.join(", "), required.join(", "));
+        Err(match nearest.1 {
+            Some(line) => Error::invalid(
+                path,
+                format!("the header lacks {absent}; it needs the columns {all}"),
+            )
+            .at(line),
+            None => Error::invalid(path, format!("found no header with the columns {all}")),
+        })
+    }
+
+    /// The same file from its start, if it can be read twice.
+    pub(crate) fn reopen(&self) -> Option<Self> {
+        let required: Vec<&str> = self.required.iter().map(String::as_str).collect();
+        let is_file = self.path != Path::new("-") && self.path.is_file();
+        is_file.then(|| Self::open(&self.path, &required, &self.options).ok())?
+    }
+
+    pub(crate) fn headers(&self) -> &[String] {
+        &self.headers
+    }
+
+    /// The line on which the current row starts.
+    pub fn line(&self) -> u64 {
+        self.line
+    }
+
+    /// The column with this header, in any letter case and spacing.
+    pub fn column(&self, name: &str) -> Result<Option<usize>, Error> {
+        let folded = fold(name);
+        // Flow names are passed over unfolded, as there may be a million.
+        let is_named =
+            |header: &str| !header.contains('>') && fold(header.trim_start_matches('#')) == folded;
+        let mut found = (0..self.headers.len()).filter(|&column| is_named(&self.headers[column]));
+        match (found.next(), found.next()) {
+            (_, Some(second)) => Err(self.error(Some(second), "this column appears twice")),
+            (first, None) => Ok(first),
+        }
+    }
+
+    /// Several columns at once.
+    pub fn columns<const N: usize>(&self, names: [&str; N]) -> Result<[Option<usize>; N], Error> {
+        let mut columns = [None; N];
+        for (column, name) in columns.iter_mut().zip(names) {
+            *column = self.column(name)?;
+        }
+        Ok(columns)
+    }
+
+    /// Names the columns that hold numbers, which settle each other's decimal mark.
+    pub fn expect_numbers(&mut self, columns: impl IntoIterator<Item = Option<usize>>) {
+        self.numeric.extend(columns.into_iter().flatten());
+    }
+
+    /// Moves to the next row, past blank rows, comments and repeats of the header. False at the end.
+    pub fn advance(&mut self) -> Result<bool, Error> {
+        let is_blank = |cell: &[u8]| cell.trim_ascii().is_empty();
+        loop {
+            let read = self.reader.read_byte_record(&mut self.record).map_err(|error| match error
+                .into_kind()
+            {
+                csv::ErrorKind::Io(error) => Error::read(&self.path, &error),
+                other => Error::invalid(&self.path, format!("{other:?}")),
+            });
+            if !read? {
+                return Ok(false);
+            }
+            let breaks =
+                self.record.as_slice().iter().filter(|&&byte| byte == b'\n').count() as u64;
+            self.line = (self.skipped + self.reader.position().line()).saturating_sub(1 + breaks);
+            let is_comment = self.record.as_slice().starts_with(b"#")
+                && self.record.iter().skip(1).all(is_blank);
+            if is_blank(self.record.as_slice()) || is_comment || self.record == self.header {
+                continue;
+            }
+            if self.record.len() > self.headers.len()
+                && !self.record.iter().skip(self.headers.len()).all(is_blank)
+            {
+                let (cells, headers) = (self.record.len(), self.headers.len());
+                return Err(self.error(None, format!("{cells} cells under a header of {headers}; quote any cell that holds the separator")));
+            }
+            // An unclosed quote would swallow the rows after it without a trace.
+            if breaks > 0
+                && self.record.iter().next_back().is_some_and(|cell| cell.ends_with(b"\n"))
+            {
+                return Err(self.error(None, "a quote opens here and is never closed"));
+            }
+            return Ok(true);
+        }
+    }
+
+    /// Like `advance`, but leaves faults for the main pass to report.
+    fn skim(&mut self) -> bool {
+        self.advance().unwrap_or_else(|error| error.kind == ErrorKind::Invalid)
+    }
+
+    /// Whether the row reaches as far as a column.
+    pub(crate) fn reaches(&self, column: usize) -> bool {
+        column < self.record.len()
+    }
+
+    fn bytes(&self, column: Option<usize>) -> &[u8] {
+        column.and_then(|column| self.record.get(column)).unwrap_or_default()
+    }
+
+    /// A cell as text.
+    pub fn text(&self, column: Option<usize>) -> Cow<'_, str> {
+        clean(self.bytes(column))
+    }
+
+    /// A cell that names something: one line of ordinary length.
+    pub(crate) fn name(&self, column: Option<usize>) -> Result<Cow<'_, str>, Error> {
+        let name = self.text(column);
+        if name.len() > limits::CELL_BYTES {
+            return Err(Error {
+                kind: ErrorKind::TooLarge,
+                ..self.refuse(column, "is longer than the limit of 4096 bytes")
+            });
+        }
+        if name.contains(char::is_control) {
+            Err(self.refuse(column, "holds a control character"))
+        } else {
+            Ok(name)
+        }
+    }
+
+    /// An error in the current row.
+    pub fn error(&self, column: Option<usize>, message: impl fmt::Display) -> Error {
+        let column = column.and_then(|column| self.headers.get(column).cloned());
+        Error { column, ..Error::invalid(&self.path, message).at(self.line) }
+    }
+
+    /// An error about a cell, whose value starts the message.
+    pub fn refuse(&self, column: Option<usize>, reason: &str) -> Error {
+        self.error(column, format!("{} {reason}", quote(&self.text(column))))
+    }
+}

@@ -1,0 +1,75 @@
+//! Numbers and rates as people write them.
+
+use measurement::Rate;
+
+/// The decimal mark. The other mark groups thousands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Decimal {
+    /// `1,234.5`
+    Point,
+    /// `1.234,5`
+    Comma,
+}
+
+/// The number that `text` is under one decimal mark. It may be infinite or NaN.
+pub(crate) fn parse(text: &str, decimal: Decimal) -> Option<f64> {
+    let (mark, other) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
+    let is_separator =
+        |c: char| c == other || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’');
+    if !text.contains(|c| c == ',' || c == '−' || is_separator(c)) {
+        return text.parse().ok();
+    }
+    let unsigned = text.strip_prefix(['-', '−', '+']).unwrap_or(text);
+    let (whole, fraction) = unsigned.split_once(mark).unwrap_or((unsigned, ""));
+    let groups: Vec<&str> = whole.split(is_separator).collect();
+    if let [first, middle @ .., last] = groups.as_slice() {
+        // Lakh notation groups by two.
+        let grouped = (1..=3).contains(&first.len())
+            && middle.iter().all(|g| (2..=3).contains(&g.len()))
+            && last.len() == 3;
+        if !grouped
+            || first.starts_with('0')
+            || !groups.concat().bytes().all(|byte| byte.is_ascii_digit())
+        {
+            return None;
+        }
+    }
+    let sign = if text.starts_with(['-', '−']) { "-" } else { "" };
+    let point = if unsigned.contains(mark) { "." } else { "" };
+    format!("{sign}{}{point}{fraction}", groups.concat()).parse().ok()
+}
+
+/// A rate's number, and what to do with it.
+pub(crate) enum RateText<'a> {
+    Probability(&'a str),
+    Percent(&'a str),
+    Ratio(&'a str, &'a str),
+}
+
+impl<'a> RateText<'a> {
+    pub(crate) fn split(text: &'a str) -> Self {
+        if let Some((part, whole)) = text.split_once([':', '/']).or_else(|| text.split_once(" in "))
+        {
+            return Self::Ratio(part.trim(), whole.trim());
+        }
+        text.strip_suffix('%')
+            .map_or(Self::Probability(text), |percent| Self::Percent(percent.trim_end()))
+    }
+}
+
+/// Reads `0.001`, `1:1000`, `1/1000`, `1 in 1000` or `0.1%`, with a decimal point.
+pub fn parse_rate(text: &str) -> Option<Rate> {
+    let number = |text| parse(text, Decimal::Point);
+    let probability = match RateText::split(text.trim()) {
+        RateText::Probability(text) => number(text)?,
+        RateText::Percent(text) => from_percent(number(text)?),
+        RateText::Ratio(part, whole) => number(part)? / number(whole)?,
+    };
+    Rate::new(probability).ok()
+}
+
+/// Moves the decimal point, which unlike division gives the very float that `0.007` would.
+pub(crate) fn from_percent(percent: f64) -> f64 {
+    format!("{percent}e-2").parse().unwrap_or(percent)
+}

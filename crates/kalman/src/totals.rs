@@ -1,0 +1,304 @@
+//! The update of independent flows by link totals, `y = R x + noise`.
+//!
+//! All matrices are links × links. Correlations that the update creates between flows are dropped.
+
+use faer::linalg::solvers::DenseSolveCore;
+use faer::{Col, Mat, Side};
+use serde::{Deserialize, Serialize};
+
+use crate::error::{check_amount, check_finite, check_size};
+use crate::{Error, Volume};
+
+/// A total this many deviations from what the flows and the other totals imply is not trusted.
+const OUTLIER: f64 = 6.0;
+/// It is reported as broken if it is also off by this fraction.
+const BROKEN: f64 = 0.1;
+/// The share of each slot's evidence on the counters' noise that is taken over.
+const LEARNING_PACE: f64 = 0.1;
+
+/// A routing matrix, stored by flow.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Routing {
+    links: usize,
+    starts: Vec<usize>,
+    entries: Vec<(usize, f64)>,
+}
+
+impl Routing {
+    /// A matrix over this many links, from each flow's `(link, share)` pairs.
+    pub fn new<R>(links: usize, routes: impl IntoIterator<Item = R>) -> Result<Self, Error>
+    where
+        R: IntoIterator<Item = (usize, f64)>,
+    {
+        let mut routing = Self { links, starts: vec![0], entries: Vec::new() };
+        for (flow, route) in routes.into_iter().enumerate() {
+            for (link, share) in route {
+                if link >= links {
+                    return Err(Error::Value {
+                        what: "a link of the flow",
+                        index: flow,
+                        value: link as f64,
+                    });
+                }
+                if !(share > 0.0 && share <= 1.0) {
+                    return Err(Error::Value {
+                        what: "a share of the flow",
+                        index: flow,
+                        value: share,
+                    });
+                }
+                routing.entries.push((link, share));
+            }
+            routing.starts.push(routing.entries.len());
+        }
+        Ok(routing)
+    }
+
+    pub(crate) fn routes(&self) -> impl ExactSizeIterator<Item = &[(usize, f64)]> {
+        self.starts.windows(2).map(|ends| &self.entries[ends[0]..ends[1]])
+    }
+
+    pub(crate) fn check(&self, flows: usize, totals: &[Option<f64>]) -> Result<(), Error> {
+        check_size("the list of flows", self.routes().len(), flows)?;
+        check_size("the list of link totals", self.links, totals.len())
+    }
+}
+
+/// A link total that was left out, as from a counter that wrapped or was reset.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Rejected {
+    /// The link.
+    pub link: usize,
+    /// The total that was given.
+    pub total: f64,
+    /// The sum of the link's flows after the update.
+    pub expected: f64,
+}
+
+/// Fuses link totals into flow estimates, and learns how noisy the totals are.
+///
+/// ```
+/// use kalman::{LinkTotals, Routing, Volume};
+///
+/// let routing = Routing::new(1, [[(0, 1.0)], [(0, 1.0)]])?;
+/// let mut flows = [Volume { mean: 1000.0, variance: 1e4 }, Volume { mean: 2000.0, variance: 3e4 }];
+/// LinkTotals::new().update(&routing, &mut flows, &[Some(3200.0)])?;
+/// // The less certain flow takes more of the difference.
+/// assert_eq!([flows[0].mean.round(), flows[1].mean.round()], [1050.0, 2150.0]);
+/// # Ok::<(), kalman::Error>(())
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct LinkTotals {
+    /// The variance of a total's error over its square.
+    relative_variance: f64,
+    updates: u32,
+}
+
+impl LinkTotals {
+    /// Starts by trusting the totals.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Updates `flows` in place. Totals may be missing, redundant, or a little inconsistent.
+    pub fn update(
+        &mut self,
+        routing: &Routing,
+        flows: &mut [Volume],
+        totals: &[Option<f64>],
+    ) -> Result<Vec<Rejected>, Error> {
+        let mut system = System::new(routing, flows, totals)?;
+        let learned = self.relative_variance.max(0.0);
+        let noise = learned.max(system.evident_noise(learned));
+        let mut inverse = system.invert(noise)?;
+        let mut broken = system.distrust_outliers(&mut inverse);
+        broken.extend(
+            (0..totals.len()).filter(|&link| totals[link].is_some_and(|total| !is_count(total))),
+        );
+        broken.sort_unstable();
+
+        if let Some(change) = system.noise_step(&inverse) {
+            self.updates = self.updates.saturating_add(1);
+            let pace = LEARNING_PACE.max(1.0 / f64::from(self.updates.max(1) + 1));
+            self.relative_variance =
+                (learned + pace * (noise + change - learned)).clamp(0.0, BROKEN * BROKEN);
+        }
+        system.apply(&inverse, flows);
+        let mut loads = vec![0.0; if broken.is_empty() { 0 } else { totals.len() }];
+        for (route, flow) in routing.routes().zip(flows).filter(|_| !broken.is_empty()) {
+            route.iter().for_each(|&(link, share)| loads[link] += share * flow.mean);
+        }
+        Ok(broken
+            .into_iter()
+            .filter_map(|link| Some(Rejected { link, total: totals[link]?, expected: loads[link] }))
+            .collect())
+    }
+}
+
+impl Routing {
+    /// A prior for each flow were nothing else known: an even part of its tightest link's total,
+    /// give or take that whole total. `None` for a flow that crosses no link with a total.
+    pub fn vague_priors(&self, totals: &[Option<f64>]) -> Result<Vec<Option<Volume>>, Error> {
+        check_size("the list of link totals", self.links, totals.len())?;
+        let mut flows = vec![0.0; self.links];
+        self.entries.iter().for_each(|&(link, share)| flows[link] += share);
+        let prior = |route: &[(usize, f64)]| {
+            let seen = route.iter().filter_map(|&(link, share)| {
+                Some((totals[link].filter(|&total| is_count(total))?, flows[link], share))
+            });
+            let priors = seen.map(|(total, flows, share)| Volume {
+                mean: total / flows,
+                variance: (total / share).powi(2),
+            });
+            priors.min_by(|a, b| a.variance.total_cmp(&b.variance))
+        };
+        Ok(self.routes().map(prior).collect())
+    }
+
+    /// Moves `flows` onto totals that are taken as exact, each flow as far as its variance allows.
+    pub fn project(&self, flows: &mut [Volume], totals: &[Option<f64>]) -> Result<(), Error> {
+        let mut system = System::new(self, flows, totals)?;
+        let inverse = system.invert(0.0)?;
+        system.apply(&inverse, flows);
+        Ok(())
+    }
+}
+
+fn is_count(total: f64) -> bool {
+    (0.0..=1e18).contains(&total)
+}
+
+/// The innovation of the usable totals, and its covariance `R V Rᵀ`.
+struct System<'a> {
+    routing: &'a Routing,
+    /// Each link's row, if it has a usable total.
+    rows: Vec<Option<usize>>,
+    links: Vec<usize>,
+    loads: Vec<f64>,
+    innovation: Col<f64>,
+    covariance: Mat<f64>,
+}
+
+impl<'a> System<'a> {
+    fn new(routing: &'a Routing, flows: &[Volume], totals: &[Option<f64>]) -> Result<Self, Error> {
+        routing.check(flows.len(), totals)?;
+        let links: Vec<usize> =
+            (0..totals.len()).filter(|&link| totals[link].is_some_and(is_count)).collect();
+        let mut rows = vec![None; totals.len()];
+        links.iter().enumerate().for_each(|(row, &link)| rows[link] = Some(row));
+        let (mut loads, mut covariance) =
+            (vec![0.0; links.len()], Mat::zeros(links.len(), links.len()));
+        let mut entries = Vec::new();
+        for (index, (route, flow)) in routing.routes().zip(flows).enumerate() {
+            check_finite("the mean", index, flow.mean)?;
+            check_amount("the variance", index, flow.variance)?;
+            gather(&rows, route, &mut entries);
+            for &(row, share) in &entries {
+                loads[row] += share * flow.mean;
+                let column = covariance.col_as_slice_mut(row);
+                // Packets choose among equal-cost paths at random.
+                column[row] += flow.mean.abs() * share * (1.0 - share);
+                entries
+                    .iter()
+                    .for_each(|&(other, part)| column[other] += flow.variance * share * part);
+            }
+        }
+        let innovation =
+            Col::from_fn(links.len(), |row| totals[links[row]].unwrap_or(0.0) - loads[row]);
+        Ok(Self { routing, rows, links, loads, innovation, covariance })
+    }
+
+    /// The relative noise that this slot alone shows, if most totals are far off at once. A median,
+    /// so that a few broken counters do not count.
+    fn evident_noise(&self, assumed: f64) -> f64 {
+        let median = |value: &dyn Fn(usize) -> f64| {
+            let mut values: Vec<f64> =
+                (0..self.links.len()).filter(|&row| self.loads[row] > 0.0).map(value).collect();
+            values.sort_by(f64::total_cmp);
+            values.get(values.len().saturating_sub(1) / 2).copied().unwrap_or(0.0)
+        };
+        let square = |row: usize| self.innovation[row].powi(2);
+        let score = median(&|row| {
+            square(row) / (self.covariance[(row, row)] + assumed * self.loads[row].powi(2) + 1.0)
+        });
+        // The median of a squared normal is 0.455 of its variance.
+        let noise = median(&|row| square(row) / self.loads[row].powi(2)) / 0.455;
+        if score > 4.0 && noise < BROKEN * BROKEN { noise } else { 0.0 }
+    }
+
+    fn invert(&mut self, relative_variance: f64) -> Result<Mat<f64>, Error> {
+        for (row, load) in self.loads.iter().enumerate() {
+            // Rounding to whole packets, and a ridge for redundant totals.
+            let diagonal = &mut self.covariance[(row, row)];
+            *diagonal += relative_variance * load * load + 1.0 / 12.0 + 1e-9 * *diagonal;
+        }
+        Ok(self.covariance.llt(Side::Lower).map_err(|_| Error::NotPositiveDefinite)?.inverse())
+    }
+
+    /// Takes out, worst first, each total that the rest contradict. Returns the broken links.
+    fn distrust_outliers(&mut self, inverse: &mut Mat<f64>) -> Vec<usize> {
+        let mut broken = Vec::new();
+        loop {
+            let pull = &*inverse * &self.innovation;
+            let score = |row: usize| pull[row].abs() / inverse[(row, row)].sqrt();
+            let trusted = (0..self.links.len()).filter(|&row| inverse[(row, row)] > 0.0);
+            let Some(worst) = trusted
+                .max_by(|&a, &b| score(a).total_cmp(&score(b)))
+                .filter(|&row| score(row) > OUTLIER)
+            else {
+                return broken;
+            };
+            let (total, pivot) =
+                (self.innovation[worst] + self.loads[worst], inverse[(worst, worst)]);
+            if (pull[worst] / pivot).abs() > BROKEN * total {
+                broken.push(self.links[worst]);
+            }
+            // The inverse without that row and column is a rank-one change.
+            let column = inverse.col_as_slice(worst).to_vec();
+            for (j, factor) in column.iter().map(|entry| entry / pivot).enumerate() {
+                let target = inverse.col_as_slice_mut(j);
+                target.iter_mut().zip(&column).for_each(|(entry, own)| *entry -= own * factor);
+                target[worst] = 0.0;
+            }
+            inverse.col_as_slice_mut(worst).fill(0.0);
+            self.innovation[worst] = 0.0;
+        }
+    }
+
+    /// One step of Fisher scoring for the totals' relative variance.
+    fn noise_step(&self, inverse: &Mat<f64>) -> Option<f64> {
+        let pull = inverse * &self.innovation;
+        let (mut score, mut information) = (0.0, 0.0);
+        for (row, load) in self.loads.iter().enumerate() {
+            score += load * load * (pull[row].powi(2) - inverse[(row, row)]);
+            let column = inverse.col_as_slice(row).iter().zip(&self.loads);
+            information += column.map(|(entry, other)| (entry * load * other).powi(2)).sum::<f64>();
+        }
+        Some(score / information).filter(|step| step.is_finite())
+    }
+
+    /// `x ← x + V Rᵀ S⁻¹ (y − R x)`, and the diagonal of `V − V Rᵀ S⁻¹ R V`.
+    fn apply(&self, inverse: &Mat<f64>, flows: &mut [Volume]) {
+        let pull = inverse * &self.innovation;
+        let mut entries = Vec::new();
+        for (route, flow) in self.routing.routes().zip(flows) {
+            gather(&self.rows, route, &mut entries);
+            let (mut shift, mut seen) = (0.0, 0.0);
+            for &(row, share) in &entries {
+                let column = inverse.col_as_slice(row);
+                shift += share * pull[row];
+                seen +=
+                    share * entries.iter().map(|&(other, part)| part * column[other]).sum::<f64>();
+            }
+            flow.mean = (flow.mean + flow.variance * shift).max(0.0);
+            flow.variance *= (1.0 - flow.variance * seen).clamp(1e-9, 1.0);
+        }
+    }
+}
+
+/// The route's entries in terms of rows.
+fn gather(rows: &[Option<usize>], route: &[(usize, f64)], entries: &mut Vec<(usize, f64)>) {
+    entries.clear();
+    entries.extend(route.iter().filter_map(|&(link, share)| Some((rows[link]?, share))));
+}

@@ -1,0 +1,430 @@
+//! Observations in, estimates out, slot after slot.
+
+use std::collections::HashMap;
+use std::num::NonZeroUsize;
+
+use kalman::{AdaptiveFilter, LinkTotals, Rejected, Volume};
+use measurement::{Combined, PacketSize, Rate};
+use serde::{Deserialize, Serialize};
+use topology::Network;
+
+use crate::error::{check_length, check_volume};
+use crate::filters::{Adaptive, Filtered, Paper, PaperFlow, unfiltered};
+use crate::{Error, Filter, Observations, Outlook, Traffic, UnixTime};
+
+/// A longer gap is predicted as if it had this many slots, by when nothing is left of the past.
+const LONGEST_GAP: i64 = 1000;
+
+/// The settings of an [`Estimator`].
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct EstimatorSettings {
+    /// Default: adaptive.
+    pub filter: Filter,
+    /// Refit the paper's models every so many slots, from its estimates. Default: never.
+    pub recalibrate: Option<NonZeroUsize>,
+    /// The length of a slot. Default: that of the state or history, or the shortest step seen.
+    pub slot_seconds: Option<i64>,
+}
+
+/// A value and its 95% interval, none of them negative.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Interval {
+    /// The estimate.
+    pub value: f64,
+    /// The lower end.
+    pub low: f64,
+    /// The upper end.
+    pub high: f64,
+}
+
+/// One flow in one slot.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// Its packets.
+    pub packets: Interval,
+    /// Its bit rate, if counts carry bytes and the slot length is known.
+    pub bits_per_second: Option<Interval>,
+    /// How many typical deviations its samples lay above the forecast; `None` without either.
+    pub surprise: Option<f64>,
+}
+
+/// All flows in one slot.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct SlotEstimates {
+    /// The slot.
+    pub time: UnixTime,
+    /// By flow; `None` where there is nothing to go on.
+    pub flows: Vec<Option<Estimate>>,
+    /// The link counters that were left out.
+    pub rejected: Vec<Rejected>,
+}
+
+/// All that an [`Estimator`] has learned, by flow name, so that it survives a change of network.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct State {
+    filter: Filter,
+    last_slot: Option<UnixTime>,
+    slot_seconds: Option<i64>,
+    slots: u64,
+    counters: LinkTotals,
+    flows: Vec<FlowState>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct FlowState {
+    name: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    adaptive: Option<AdaptiveFilter>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    paper: Option<PaperFlow>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    packet_size: Option<PacketSize>,
+}
+
+impl State {
+    /// The filter that made it.
+    pub fn filter(&self) -> Filter {
+        self.filter
+    }
+
+    /// How many of its flows a network lacks, and how many it has in all.
+    pub fn flows_outside(&self, network: &Network) -> (usize, usize) {
+        let is_outside = |flow: &&FlowState| {
+            network
+                .topology()
+                .flow(&flow.name)
+                .ok()
+                .and_then(|flow| network.flow_id(flow))
+                .is_none()
+        };
+        (self.flows.iter().filter(is_outside).count(), self.flows.len())
+    }
+}
+
+#[derive(Clone, Debug)]
+enum Engine {
+    Adaptive(Adaptive),
+    Paper(Paper),
+    None,
+}
+
+/// A filter running over a network.
+#[derive(Clone, Debug)]
+pub struct Estimator<'a> {
+    network: &'a Network,
+    settings: EstimatorSettings,
+    engine: Engine,
+    sizes: Vec<Option<PacketSize>>,
+    history_end: Option<UnixTime>,
+    last_slot: Option<UnixTime>,
+    slot_seconds: Option<i64>,
+    slots: u64,
+}
+
+impl<'a> Estimator<'a> {
+    /// Starts from `history`, which only the paper's filter cannot do without.
+    pub fn new(
+        network: &'a Network,
+        history: Option<&Traffic>,
+        settings: EstimatorSettings,
+    ) -> Result<Self, Error> {
+        Self::start(network, history, settings, None)
+    }
+
+    /// Goes on from a saved state, exactly. Flows that it lacks start from `history`.
+    pub fn resume(
+        network: &'a Network,
+        history: Option<&Traffic>,
+        settings: EstimatorSettings,
+        state: State,
+    ) -> Result<Self, Error> {
+        if state.filter != settings.filter {
+            return Err(Error::Combination("the state was saved by another filter"));
+        }
+        if settings
+            .slot_seconds
+            .zip(state.slot_seconds)
+            .is_some_and(|(given, saved)| given != saved)
+        {
+            return Err(Error::Combination("the state was saved with another slot length"));
+        }
+        let estimator = Self::start(network, history, settings, Some(&state))?;
+        let slot_seconds =
+            state.slot_seconds.filter(|&seconds| seconds > 0).or(estimator.slot_seconds);
+        Ok(Self { last_slot: state.last_slot, slot_seconds, slots: state.slots, ..estimator })
+    }
+
+    fn start(
+        network: &'a Network,
+        history: Option<&Traffic>,
+        settings: EstimatorSettings,
+        state: Option<&State>,
+    ) -> Result<Self, Error> {
+        let flows = network.flow_ids().len();
+        let history = history.filter(|history| !history.is_empty());
+        history.map_or(Ok(()), |history| check_length(flows, history.flow_count()))?;
+        if settings.recalibrate.is_some() && settings.filter != Filter::Paper {
+            return Err(Error::Combination("only the paper's filter has a model to recalibrate"));
+        }
+        if settings.slot_seconds.is_some_and(|seconds| seconds <= 0) {
+            return Err(Error::Combination("a slot must last at least a second"));
+        }
+        let history_seconds = history.and_then(Traffic::slot_seconds);
+        if settings.slot_seconds.zip(history_seconds).is_some_and(|(given, own)| given != own) {
+            return Err(Error::Combination(
+                "the history has another slot length; use that, or no history",
+            ));
+        }
+        let by_name: HashMap<&str, &FlowState> =
+            state.iter().flat_map(|s| &s.flows).map(|flow| (flow.name.as_str(), flow)).collect();
+        let find =
+            |flow| state.and_then(|_| by_name.get(network.flow_name(flow).as_str()).copied());
+        let saved: Vec<Option<&FlowState>> = network.flow_ids().map(find).collect();
+        let needed = history.filter(|_| saved.iter().any(Option::is_none));
+        let engine = match settings.filter {
+            Filter::Adaptive => {
+                let mut adaptive = Adaptive::new(flows, needed)?;
+                for (filter, saved) in adaptive.flows.iter_mut().zip(&saved) {
+                    saved
+                        .iter()
+                        .flat_map(|saved| &saved.adaptive)
+                        .for_each(|saved| filter.clone_from(saved));
+                }
+                state.iter().for_each(|state| adaptive.totals.clone_from(&state.counters));
+                Engine::Adaptive(adaptive)
+            }
+            Filter::Paper => {
+                let fresh = needed
+                    .map(|history| PaperFlow::calibrate(history, settings.recalibrate.is_some()))
+                    .transpose()?;
+                let flow = |i: usize| {
+                    saved[i]
+                        .and_then(|saved| saved.paper.clone())
+                        .or_else(|| Some(fresh.as_ref()?[i].clone()))
+                };
+                Engine::Paper(Paper::new(
+                    (0..flows).map(flow).collect::<Option<_>>().ok_or(Error::NoHistory)?,
+                )?)
+            }
+            Filter::None => Engine::None,
+        };
+        Ok(Self {
+            network,
+            engine,
+            sizes: saved.iter().map(|saved| saved.and_then(|saved| saved.packet_size)).collect(),
+            history_end: history.and_then(|history| history.times().last().copied()),
+            last_slot: None,
+            slot_seconds: settings.slot_seconds.or(history_seconds),
+            slots: 0,
+            settings,
+        })
+    }
+
+    /// What to save in order to resume.
+    pub fn state(&self) -> State {
+        let (adaptive, paper) = match &self.engine {
+            Engine::Adaptive(adaptive) => (Some(adaptive), None),
+            Engine::Paper(paper) => (None, Some(paper)),
+            Engine::None => (None, None),
+        };
+        let flow = |flow: topology::FlowId| FlowState {
+            name: self.network.flow_name(flow),
+            adaptive: adaptive.map(|engine| engine.flows[flow.index()].clone()),
+            paper: paper.map(|engine| engine.flows[flow.index()].clone()),
+            packet_size: self.sizes[flow.index()],
+        };
+        State {
+            filter: self.settings.filter,
+            last_slot: self.last_slot,
+            slot_seconds: self.slot_seconds,
+            slots: self.slots,
+            counters: adaptive.map(|engine| engine.totals.clone()).unwrap_or_default(),
+            flows: self.network.flow_ids().map(flow).collect(),
+        }
+    }
+
+    /// The last slot taken in.
+    pub fn last_slot(&self) -> Option<UnixTime> {
+        self.last_slot
+    }
+
+    /// The length of a slot, once known.
+    pub fn slot_seconds(&self) -> Option<i64> {
+        self.slot_seconds
+    }
+
+    /// Sets the length of a slot, unless it is known.
+    pub fn assume_slot_seconds(&mut self, seconds: i64) {
+        self.slot_seconds = self.slot_seconds.or((seconds > 0).then_some(seconds));
+    }
+
+    /// What to plan the next slot for.
+    pub fn outlook(&self) -> Outlook {
+        let (expected, typical) = match &self.engine {
+            Engine::Adaptive(adaptive) => adaptive
+                .flows
+                .iter()
+                .map(|flow| (flow.forecast().map(|next| next.mean), flow.typical()))
+                .unzip(),
+            Engine::Paper(paper) => paper
+                .flows
+                .iter()
+                .map(|flow| (Some(flow.forecast().mean.max(0.0)), Some(flow.mean())))
+                .unzip(),
+            Engine::None => self.sizes.iter().map(|_| (None, None)).unzip(),
+        };
+        let reliance = match &self.engine {
+            Engine::Adaptive(adaptive) => {
+                adaptive.flows.iter().map(AdaptiveFilter::reliance).collect()
+            }
+            _ => vec![1.0; self.sizes.len()],
+        };
+        Outlook { expected, typical, reliance }
+    }
+
+    /// The means of the paper's models, if the last step refitted them.
+    pub(crate) fn refitted_means(&self) -> Option<Outlook> {
+        let Engine::Paper(paper) = &self.engine else { return None };
+        self.is_refit_due()
+            .then(|| Outlook::steady(paper.flows.iter().map(|flow| Some(flow.mean())).collect()))
+    }
+
+    fn is_refit_due(&self) -> bool {
+        self.settings
+            .recalibrate
+            .is_some_and(|period| self.slots.is_multiple_of(period.get() as u64))
+    }
+
+    /// The next unobserved slot before `time`. Step through these to get their predictions;
+    /// [`Estimator::step`] passes over them otherwise. A gap of over 1000 slots yields none.
+    pub fn next_missing(&self, time: UnixTime) -> Option<UnixTime> {
+        let (last, length) = (self.last_slot?, self.slot_seconds?);
+        let step = time.saturating_sub(last);
+        (step % length == 0 && (2..=LONGEST_GAP).contains(&(step / length))).then(|| last + length)
+    }
+
+    /// Takes in one slot, which must be later than the last. Refused input changes nothing.
+    pub fn step(&mut self, observations: &Observations) -> Result<SlotEstimates, Error> {
+        let time = observations.time;
+        let (combined, bytes) = self.combine(observations)?;
+        let totals = self.totals(observations)?;
+        let (missing, slot_seconds) = self.place(time)?;
+        let nothing = vec![Combined::default(); if missing > 0 { combined.len() } else { 0 }];
+        for _ in 0..missing.min(LONGEST_GAP) {
+            self.filter(&nothing)?;
+        }
+        let mut filtered = self.filter(&combined)?;
+        let rejected = match (&mut self.engine, totals) {
+            (Engine::Adaptive(adaptive), Some(totals)) => {
+                adaptive.fuse(self.network, &totals, &mut filtered)?
+            }
+            _ => Vec::new(),
+        };
+        (self.last_slot, self.slot_seconds) = (Some(time), slot_seconds);
+
+        let filter = self.settings.filter;
+        let estimate = |((filtered, size), bytes): (
+            (Filtered, &mut Option<PacketSize>),
+            Option<(f64, f64)>,
+        )| {
+            let (volume, surprise) = filtered?;
+            *size = size.or(bytes.map(|_| PacketSize::default()));
+            let bits_per_second =
+                size.as_mut().and_then(|size| {
+                    let (packets, bytes) = bytes.unwrap_or_default();
+                    size.step(packets, bytes, volume.mean);
+                    let ((mean, variance), scale) =
+                        (size.bytes(volume.mean, volume.variance), 8.0 / slot_seconds? as f64);
+                    Some(filter.interval(Volume {
+                        mean: mean * scale,
+                        variance: variance * scale * scale,
+                    }))
+                });
+            Some(Estimate { packets: filter.interval(volume), bits_per_second, surprise })
+        };
+        let flows = filtered.into_iter().zip(&mut self.sizes).zip(bytes).map(estimate).collect();
+        Ok(SlotEstimates { time, flows, rejected })
+    }
+
+    /// How many slots are missing before `time`, and the slot length from then on.
+    fn place(&self, time: UnixTime) -> Result<(i64, Option<i64>), Error> {
+        let Some(last) = self.last_slot else {
+            // History that does not end before this slot says nothing of the moment.
+            let since = self
+                .history_end
+                .zip(self.slot_seconds)
+                .map(|(end, length)| time.saturating_sub(end) / length);
+            return Ok((
+                since.map_or(0, |slots| if slots > 0 { slots - 1 } else { 10 }),
+                self.slot_seconds,
+            ));
+        };
+        let step = time.saturating_sub(last);
+        let is_guessed = self.settings.slot_seconds.is_none() && self.history_end.is_none();
+        match self.slot_seconds.unwrap_or(step) {
+            _ if step <= 0 => Err(Error::SlotOrder { time, last }),
+            length if step % length == 0 => Ok((step / length - 1, Some(length))),
+            length if is_guessed && length % step == 0 && self.slots < 10 => Ok((0, Some(step))),
+            length => Err(Error::UnevenSlots { step, length }),
+        }
+    }
+
+    /// Each flow's combined observation, and the sampled packets and bytes of its counts with bytes.
+    #[allow(clippy::type_complexity)]
+    fn combine(
+        &self,
+        observations: &Observations,
+    ) -> Result<(Vec<Combined>, Vec<Option<(f64, f64)>>), Error> {
+        let flows = self.sizes.len();
+        let (mut combined, mut bytes) = (vec![Combined::default(); flows], vec![None; flows]);
+        for count in &observations.counts {
+            let flow = count.flow.index();
+            let share = if flow < flows { self.network.share(count.link, count.flow) } else { 0.0 };
+            if share == 0.0 {
+                return Err(Error::OffRoute);
+            }
+            let rate = count.rate.of_share(share);
+            check_volume(rate.estimate(count.sampled).unwrap_or(count.sampled))?;
+            // Rates beyond any sampler's would overflow a variance.
+            combined[flow].add(count.sampled, if rate.get() < 1e-18 { Rate::ZERO } else { rate });
+            if let Some(more) = count.bytes {
+                let sums: &mut (f64, f64) = bytes[flow].get_or_insert_default();
+                *sums = (sums.0 + count.sampled, sums.1 + check_volume(more)?);
+            }
+        }
+        Ok((combined, bytes))
+    }
+
+    fn totals(&self, observations: &Observations) -> Result<Option<Vec<Option<f64>>>, Error> {
+        if observations.counters.is_empty() {
+            return Ok(None);
+        }
+        if self.settings.filter != Filter::Adaptive {
+            return Err(Error::Combination("only the adaptive filter uses link counters"));
+        }
+        observations.totals(self.network.topology().link_ids().len()).map(Some)
+    }
+
+    fn filter(&mut self, combined: &[Combined]) -> Result<Vec<Filtered>, Error> {
+        self.slots = self.slots.saturating_add(1);
+        let is_refit_due = self.is_refit_due();
+        match &mut self.engine {
+            Engine::Adaptive(adaptive) => adaptive.step(combined),
+            Engine::None => Ok(combined.iter().map(unfiltered).collect()),
+            Engine::Paper(paper) => {
+                let filtered = paper.step(combined)?;
+                self.settings
+                    .recalibrate
+                    .iter()
+                    .for_each(|period| paper.remember(combined, period.get()));
+                if is_refit_due {
+                    paper.refit()?;
+                }
+                Ok(filtered)
+            }
+        }
+    }
+}
