@@ -48,6 +48,10 @@ pub(crate) fn seconds(text: &str) -> Result<Duration, &'static str> {
         .map_err(|_| "it must be a number of seconds")
 }
 
+pub(crate) fn time(text: &str) -> Result<pipeline::UnixTime, &'static str> {
+    formats::parse_time(text).ok_or("it must be a time, such as 2024-03-01T12:00:00Z")
+}
+
 pub(crate) fn rate(text: &str) -> Result<Rate, &'static str> {
     formats::parse_rate(text)
         .ok_or("it must be a rate between 0 and 1, such as 0.001, 1:1000 or 0.1%")

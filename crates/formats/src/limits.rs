@@ -13,3 +13,8 @@ pub(crate) const FLOWS: usize = 10_000_000;
 /// Slots times flows, which is what traffic takes in memory.
 pub(crate) const TRAFFIC_VALUES: usize = 500_000_000;
 pub(crate) const VOLUME: f64 = 1e18;
+/// A file to import is held in memory, unpacked.
+pub(crate) const IMPORT_BYTES: usize = 512 << 20;
+pub(crate) const ELEMENTS: usize = 10_000_000;
+pub(crate) const NESTING: usize = 64;
+pub(crate) const FOLDER_DEPTH: usize = 8;

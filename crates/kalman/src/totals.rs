@@ -15,6 +15,7 @@ const OUTLIER: f64 = 6.0;
 const BROKEN: f64 = 0.1;
 /// The share of each slot's evidence on the counters' noise that is taken over.
 const LEARNING_PACE: f64 = 0.1;
+const FIRST_UPDATES: u32 = 3;
 
 /// A routing matrix, stored by flow.
 #[derive(Clone, Debug, PartialEq)]
@@ -108,19 +109,29 @@ impl LinkTotals {
         flows: &mut [Volume],
         totals: &[Option<f64>],
     ) -> Result<Vec<Rejected>, Error> {
-        let mut system = System::new(routing, flows, totals)?;
         let learned = self.relative_variance.max(0.0);
-        let noise = learned.max(system.evident_noise(learned));
-        let mut inverse = system.invert(noise)?;
-        let mut broken = system.distrust_outliers(&mut inverse);
+        // Until the noise is learned, each slot searches for it, so as not to trust noisy totals.
+        let (mut noise, mut rounds) = (learned, if self.updates < FIRST_UPDATES { 4 } else { 1 });
+        let (system, inverse, mut broken, change) = loop {
+            let mut system = System::new(routing, flows, totals)?;
+            noise = noise.max(system.evident_noise(noise));
+            let mut inverse = system.invert(noise)?;
+            let broken = system.distrust_outliers(&mut inverse);
+            let change = system.noise_step(&inverse);
+            rounds -= 1;
+            match change.filter(|&change| rounds > 0 && change > 0.1 * noise) {
+                Some(change) => noise = (noise + change).min(BROKEN * BROKEN),
+                None => break (system, inverse, broken, change),
+            }
+        };
         broken.extend(
             (0..totals.len()).filter(|&link| totals[link].is_some_and(|total| !is_count(total))),
         );
         broken.sort_unstable();
 
-        if let Some(change) = system.noise_step(&inverse) {
+        if let Some(change) = change {
             self.updates = self.updates.saturating_add(1);
-            let pace = LEARNING_PACE.max(1.0 / f64::from(self.updates.max(1) + 1));
+            let pace = LEARNING_PACE.max(1.0 / f64::from(self.updates));
             self.relative_variance =
                 (learned + pace * (noise + change - learned)).clamp(0.0, BROKEN * BROKEN);
         }

@@ -3,6 +3,7 @@
 mod check;
 mod estimate;
 mod evaluate;
+mod import;
 mod plan;
 mod simulate;
 
@@ -39,6 +40,7 @@ enum Command {
     Plan(plan::Plan),
     Simulate(simulate::Simulate),
     Estimate(estimate::Estimate),
+    Import(import::Import),
     Check(check::Check),
     /// Print a completion script for a shell
     #[command(
@@ -58,6 +60,7 @@ impl Cli {
             Command::Plan(command) => command.run(options),
             Command::Simulate(command) => command.run(options),
             Command::Estimate(command) => command.run(options),
+            Command::Import(command) => command.run(),
             Command::Check(command) => command.run(options),
             Command::Completions { shell } => {
                 // The generator panics if it cannot write, so it writes to memory.

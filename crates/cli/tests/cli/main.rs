@@ -3,6 +3,8 @@
 
 mod estimate;
 mod evaluate;
+mod files;
+mod import;
 mod plan;
 mod real_data;
 mod support;

@@ -46,7 +46,7 @@ fn a_target_error_gives_the_textbook_sample_size() {
 fn exact_search_raises_the_bound() {
     let sandbox = Sandbox::internet2();
     let (fast, exact) = (
-        sandbox.json("plan net"),
+        sandbox.json("plan net --gap 0.001"),
         sandbox.json("plan net --method exact --gap 0.001 --time-limit 600"),
     );
     assert!(

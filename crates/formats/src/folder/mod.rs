@@ -5,6 +5,7 @@ mod prefixes;
 mod routing;
 mod traffic;
 
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use ipnet::IpNet;
@@ -16,6 +17,7 @@ use topology::{Network, NodeId};
 use crate::error::{Problems, quote};
 use crate::{AtomicFile, Error, ErrorKind, ReadOptions, limits};
 
+const WRITTEN: [&str; 3] = ["links.csv", "routing.csv", "traffic.csv"];
 /// `check` stops after this many problems.
 const MOST_PROBLEMS: usize = 200;
 
@@ -148,25 +150,35 @@ impl Folder {
         Ok(Self { network, traffic, rules, ports, prefixes, warnings })
     }
 
-    /// Writes the links with their weights, the traffic, and if asked the routes. A stale
-    /// `traffic.csv` or `routing.csv` is removed, and other files are left alone.
+    /// The content of one of [`WRITTEN`]; `None` if this folder has no such file.
+    fn content(&self, name: &str, with_routes: bool, out: impl Write) -> Option<io::Result<()>> {
+        match name {
+            "links.csv" => Some(links::write(out, self.network.topology())),
+            "routing.csv" => with_routes.then(|| routing::write(out, &self.network)),
+            _ => self.traffic.as_ref().map(|traffic| traffic::write(out, &self.network, traffic)),
+        }
+    }
+
+    pub(crate) fn conflict(&self, dir: &Path, with_routes: bool) -> Option<PathBuf> {
+        WRITTEN.into_iter().find_map(|name| {
+            let (path, mut new) = (find(dir, name)?, Vec::new());
+            self.content(name, with_routes, &mut new);
+            std::fs::read(&path).is_ok_and(|old| old != new).then_some(path)
+        })
+    }
+
+    /// No file is replaced until all are written. A stale one is removed.
     pub(crate) fn write_parts(&self, dir: &Path, with_routes: bool) -> Result<(), Error> {
         std::fs::create_dir_all(dir).map_err(|error| Error::write(dir, &error))?;
         let (mut written, mut stale) = (Vec::new(), Vec::new());
-        for name in ["links.csv", "routing.csv", "traffic.csv"] {
+        for name in WRITTEN {
             let path = dir.join(name);
             let mut file = AtomicFile::create(&path)?;
-            let result = match (name, &self.traffic) {
-                ("links.csv", _) => links::write(&mut file, self.network.topology()),
-                ("routing.csv", _) if with_routes => routing::write(&mut file, &self.network),
-                ("traffic.csv", Some(traffic)) => traffic::write(&mut file, &self.network, traffic),
-                _ => {
-                    stale.extend(find(dir, name));
-                    continue;
-                }
-            };
-            result.map_err(|error| Error::write(&path, &error))?;
-            written.push(file);
+            match self.content(name, with_routes, &mut file) {
+                Some(result) => written
+                    .push(result.map(|()| file).map_err(|error| Error::write(&path, &error))?),
+                None => stale.extend(find(dir, name)),
+            }
         }
         written.into_iter().try_for_each(AtomicFile::commit)?;
         stale.iter().try_for_each(|path| {

@@ -1,0 +1,190 @@
+//! Public topology and traffic formats, recognised by content and joined into a network folder.
+
+mod assemble;
+mod gml;
+mod graphml;
+mod repetita;
+mod series;
+mod sndlib;
+mod source;
+mod totem;
+mod xml;
+mod zhang;
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use pipeline::UnixTime;
+use source::{Fault, Keys, Source};
+
+use crate::input::decode;
+use crate::{Error, Folder, limits, open_text};
+
+/// What to assume where the files are silent, and what to add.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ImportSettings {
+    /// Bytes per packet. Default 800.
+    pub packet_size: f64,
+    /// The first slot, for files that have no times. Default: 2004-03-01 for Zhang's, else 2000-01-01.
+    pub start: Option<UnixTime>,
+    /// The slot length, for files that state none. Default 300.
+    pub slot_seconds: Option<u32>,
+    /// Slots of synthetic traffic, for a topology that has none. Default: none.
+    pub synthesize: Option<usize>,
+    /// The seed of that traffic. Default 0.
+    pub seed: u64,
+    /// Add each node's ingress and egress link. Default false.
+    pub edge_links: bool,
+}
+
+impl Default for ImportSettings {
+    fn default() -> Self {
+        Self {
+            packet_size: 800.0,
+            start: None,
+            slot_seconds: None,
+            synthesize: None,
+            seed: 0,
+            edge_links: false,
+        }
+    }
+}
+
+/// The result of [`import`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Import {
+    /// The network and its traffic, with warnings.
+    pub folder: Folder,
+    /// What was assumed, in words.
+    pub assumptions: Vec<String>,
+    /// The length of a slot, if there is traffic.
+    pub slot_seconds: Option<u32>,
+    has_routes: bool,
+}
+
+impl Import {
+    /// A file in `dir` whose content [`Import::write`] would change or remove.
+    pub fn conflict(&self, dir: &Path) -> Option<PathBuf> {
+        self.folder.conflict(dir, self.has_routes)
+    }
+
+    /// Writes the folder. It has a `routing.csv` only if the files gave routes.
+    pub fn write(&self, dir: &Path) -> Result<(), Error> {
+        self.folder.write_parts(dir, self.has_routes)
+    }
+}
+
+/// Reads files, plain or gzipped, and the files in folders. They must describe one network.
+pub fn import(paths: &[PathBuf], settings: &ImportSettings) -> Result<Import, Error> {
+    let (mut keys, mut sources, mut warnings) = (Keys::default(), Vec::new(), Vec::new());
+    let (mut values, mut taken) = (0, std::collections::HashSet::new());
+    for path in paths {
+        let is_folder = path.is_dir();
+        for file in if is_folder { files_in(path, 0)? } else { vec![path.clone()] } {
+            if !taken.insert(file.canonicalize().unwrap_or_else(|_| file.clone())) {
+                continue;
+            }
+            match read(&file, &mut keys)? {
+                Some(source) => {
+                    values += source.values();
+                    Error::check_limit(&file, "values", values, limits::TRAFFIC_VALUES)?;
+                    sources.push((file, source));
+                }
+                None if is_folder => warnings
+                    .push(format!("{} is in no known format, and was passed over", file.display())),
+                None => {
+                    return Err(Error::invalid(
+                        &file,
+                        "this is not Topology Zoo GML or GraphML, nor a file of SNDlib, REPETITA, TOTEM or Zhang's Abilene set",
+                    ));
+                }
+            }
+        }
+    }
+    assemble::assemble(
+        paths.first().map_or(Path::new("."), PathBuf::as_path),
+        sources,
+        &keys,
+        settings,
+        warnings,
+    )
+}
+
+/// A folder's files, and those of its folders, in the order of their names and numbers.
+fn files_in(dir: &Path, depth: usize) -> Result<Vec<PathBuf>, Error> {
+    Error::check_limit(dir, "levels of folders", depth, limits::FOLDER_DEPTH)?;
+    let entries =
+        dir.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let mut entries: Vec<PathBuf> = entries.map_err(|error| Error::read(dir, &error))?;
+    entries
+        .retain(|path| !path.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b"."));
+    entries.sort_by_cached_key(|path| {
+        let name = path.file_name().unwrap_or_default().as_encoded_bytes();
+        let runs = name
+            .strip_suffix(b".gz")
+            .unwrap_or(name)
+            .chunk_by(|a, b| a.is_ascii_digit() && b.is_ascii_digit());
+        runs.map(|run| {
+            (if run[0].is_ascii_digit() { b'0' } else { run[0] }, run.len(), run.to_vec())
+        })
+        .collect::<Vec<_>>()
+    });
+    let mut files = Vec::new();
+    for path in entries {
+        if path.is_dir() {
+            files.extend(files_in(&path, depth + 1)?)
+        } else {
+            files.extend(path.is_file().then_some(path))
+        }
+    }
+    Ok(files)
+}
+
+fn read(path: &Path, keys: &mut Keys) -> Result<Option<Source>, Error> {
+    let size = path.metadata().map_or(0, |file| file.len());
+    Error::check_limit(path, "bytes in a file to import", size as usize, limits::IMPORT_BYTES)?;
+    let mut bytes = Vec::new();
+    open_text(path)?
+        .take(limits::IMPORT_BYTES as u64 + 1)
+        .read_to_end(&mut bytes)
+        .map_err(|error| Error::read(path, &error))?;
+    Error::check_limit(path, "bytes in a file to import", bytes.len(), limits::IMPORT_BYTES)?;
+    parse(&decode(&bytes), keys)
+        .map_err(|fault| Error { line: fault.line, ..Error::new(fault.kind, path, fault.message) })
+}
+
+/// `None` if the text is in no known format.
+fn parse(text: &str, keys: &mut Keys) -> Result<Option<Source>, Fault> {
+    if text.trim_start().starts_with('<') {
+        let parse = match xml::root_name(text).as_deref() {
+            Some("graphml") => graphml::parse,
+            Some("network") => sndlib::parse_xml,
+            Some("domain") => totem::parse_topology,
+            Some("TrafficMatrixFile") => totem::parse_matrix,
+            _ => return Ok(None),
+        };
+        return parse(&xml::parse(text)?, keys).map(Some);
+    }
+    let first: Vec<&str> = source::lines(text)
+        .next()
+        .map(|line| line.1.split_whitespace().take(6).collect())
+        .unwrap_or_default();
+    let parse = match first.as_slice() {
+        ["?SNDlib", ..] | ["NODES" | "META", "("] => sndlib::parse_native,
+        ["NODES", _] => repetita::parse_graph,
+        ["DEMANDS", _] => repetita::parse_demands,
+        ["router"] => zhang::parse_topology,
+        [link, _, "0" | "1" | "2"] if link.contains(',') => zhang::parse_links,
+        [link, flow, _, _, _] if link.contains(',') && flow.contains(',') => zhang::parse_routing,
+        numbers @ [_, _, _, _, ..]
+            if numbers.iter().all(|number| number.parse::<f64>().is_ok()) =>
+        {
+            zhang::parse_matrices
+        }
+        _ if gml::is_gml(text) => gml::parse,
+        _ => return Ok(None),
+    };
+    parse(text, keys).map(Some)
+}
