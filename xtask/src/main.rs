@@ -2,8 +2,12 @@
 
 #[cfg(feature = "peers")]
 mod bench;
+mod clickhouse;
+#[path = "../../crates/collector/tests/datagrams/mod.rs"]
+mod datagrams;
 mod fixtures;
 mod process;
+mod system;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -11,9 +15,12 @@ use std::process::ExitCode;
 const USAGE: &str = "\
 Usage: cargo xtask <task>
 
-  evaluate [ARGS]     run `flowassay evaluate`
+  evaluate [ARGS]     run `flowassay evaluate`, and write target/report.html
   fixtures            regenerate fixtures/internet2
-  bench [PARTS]       measure speed and memory; parts: plan, scale, filter, files
+  bench [PARTS]       measure speed and memory; parts: plan, scale, filter, files,
+                      collect, watch, clickhouse
+  system-test [PARTS] test against real software, as root on Debian; parts: ovs, softflowd,
+                      collectors, browser
   flowassay [ARGS]    run any flowassay command";
 
 /// The top of the checkout.
@@ -25,15 +32,16 @@ fn root() -> PathBuf {
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let result = match arguments.first().map(String::as_str) {
-        Some("evaluate") => {
-            return flowassay::run(["flowassay".to_owned()].into_iter().chain(arguments));
-        }
+        Some("evaluate") => return evaluate(arguments),
         Some("flowassay") => return flowassay::run(arguments),
         Some("fixtures") => fixtures::write(&root().join("fixtures")),
         #[cfg(feature = "peers")]
         Some("bench") => bench::run(&arguments[1..]),
         #[cfg(not(feature = "peers"))]
         Some("bench") => with_peers(&arguments),
+        Some("system-test") => system::run(&arguments[1..]),
+        // These two are how the tasks above start their own children.
+        Some("inside-namespace") => system::inside_namespace(),
         Some("measured") => return measured(arguments),
         _ => {
             eprintln!("{USAGE}");
@@ -63,4 +71,15 @@ fn measured(arguments: Vec<String>) -> ExitCode {
     let code = flowassay::run(arguments);
     eprintln!("{}", process::memory_megabytes(std::process::id(), "VmHWM").unwrap_or(f64::NAN));
     code
+}
+
+/// Runs `flowassay evaluate`, with a report under `target/` unless another is asked for.
+fn evaluate(mut arguments: Vec<String>) -> ExitCode {
+    let target = root().join("target");
+    if !arguments.iter().any(|argument| argument.starts_with("--report"))
+        && std::fs::create_dir_all(&target).is_ok()
+    {
+        arguments.insert(1, format!("--report={}", target.join("report.html").display()));
+    }
+    flowassay::run(["flowassay".to_owned()].into_iter().chain(arguments))
 }

@@ -8,7 +8,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, value_parser};
 use formats::{DateOrder, Decimal, Folder, ReadOptions};
 use measurement::Rate;
-use pipeline::{Filter, Traffic};
+use pipeline::{Filter, LinkRules, Traffic};
 use planner::{Budget, Granularity, Method, Objective, RateGrid};
 
 use crate::console::warn;
@@ -140,6 +140,9 @@ pub(crate) struct PlanningArgs {
     /// What a rate applies to
     #[arg(long, default_value = "flow", value_parser = choice(&[("flow", Granularity::Flow), ("interface", Granularity::Interface)]))]
     per: Granularity,
+    /// Give one rate to the links whose Junos interface names share a line card
+    #[arg(long)]
+    tie_cards: bool,
     /// The rates that the samplers accept
     #[arg(long, default_value = "any", value_parser = choice(&[("any", RateGrid::Any), ("one-in-n", RateGrid::OneInN), ("powers-of-two", RateGrid::PowersOfTwo)]))]
     rates: RateGrid,
@@ -158,6 +161,16 @@ pub(crate) struct PlanningArgs {
 }
 
 impl PlanningArgs {
+    pub(crate) fn rules(&self, folder: &Folder) -> Result<LinkRules> {
+        let mut rules = folder.rules.clone();
+        match (self.tie_cards, self.per) {
+            (true, Granularity::Flow) => refuse!("--tie-cards needs --per interface"),
+            (true, _) => rules.ties.extend(collector::card_ties(folder)),
+            (false, _) => {}
+        }
+        Ok(rules)
+    }
+
     pub(crate) fn counts_packets(&self) -> bool {
         self.budget.packets.or(self.budget.total_packets).or(self.budget.target_error).is_some()
     }

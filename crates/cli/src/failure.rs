@@ -30,7 +30,13 @@ pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
         Some(ErrorKind::Write(_)) => 1,
         Some(_) => 2,
         None if matches!(error.downcast_ref(), Some(pipeline::Error::Filter(_))) => 1,
-        None if error.is::<BadInput>() || error.is::<pipeline::Error>() => 2,
+        None if error.is::<BadInput>()
+            || error.is::<pipeline::Error>()
+            || error.is::<collector::ExportError>() =>
+        {
+            2
+        }
+        None if matches!(error.downcast_ref(), Some(collector::clickhouse::Error::Request(_))) => 2,
         None => 1,
     };
     crate::console::note(format_args!("error: {error:#}"));

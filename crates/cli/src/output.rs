@@ -1,6 +1,7 @@
 //! Where a command's results go.
 
-use std::io::{self, Write};
+use std::fs::File;
+use std::io::{self, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -31,6 +32,61 @@ impl OutputArgs {
             path => Output::file(path),
         }
     }
+
+    /// Like `open`, but standard output too gets all or nothing.
+    pub(crate) fn open_whole(&self) -> Result<Output> {
+        match self.open()? {
+            Output::Stdout(_) => Ok(Output::Spool(tempfile::spooled_tempfile(16 << 20))),
+            other => Ok(other),
+        }
+    }
+
+    /// For results that never end, and that others read as they come.
+    pub(crate) fn open_growing(&self) -> Result<Output> {
+        match self.path() {
+            Some(path) if path.is_file() => {
+                refuse!("{} exists, and --follow would overwrite it", path.display())
+            }
+            Some(path) => Ok(Output::Growing(
+                File::create(path).map_err(|error| formats::Error::write(path, &error))?,
+            )),
+            None => self.open(),
+        }
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct ReportArgs {
+    /// Also write a self-contained HTML page here
+    #[arg(long, value_name = "FILE.html")]
+    pub(crate) report: Option<PathBuf>,
+}
+
+impl ReportArgs {
+    /// Opened before the work, so that a bad path shows at once.
+    pub(crate) fn open(&self) -> Result<Report> {
+        Output::file(self.report.as_deref()).map(Report)
+    }
+}
+
+pub(crate) struct Report(Output);
+
+impl Report {
+    /// Makes and writes the page, if one was asked for.
+    pub(crate) fn write(mut self, page: impl FnOnce() -> Result<String>) -> Result<()> {
+        let Output::File(_, path) = &self.0 else { return Ok(()) };
+        let done = format!("Report: {}", path.display());
+        self.0.write_all(page()?.as_bytes())?;
+        self.0.commit().map(|()| crate::console::note(done))
+    }
+}
+
+/// A network's name: that of its folder.
+pub(crate) fn title(dir: &Path) -> String {
+    dir.canonicalize()
+        .ok()
+        .and_then(|dir| Some(dir.file_name()?.to_string_lossy().into_owned()))
+        .unwrap_or_else(|| dir.display().to_string())
 }
 
 /// Refuses to write a file twice, or over one of `inputs` or of the network folder's.
@@ -59,7 +115,9 @@ pub(crate) fn check_distinct(
 
 pub(crate) enum Output {
     File(AtomicFile, PathBuf),
+    Growing(File),
     Stdout(io::Stdout),
+    Spool(tempfile::SpooledTempFile),
     Nowhere,
 }
 
@@ -74,6 +132,10 @@ impl Output {
     pub(crate) fn commit(self) -> Result<()> {
         match self {
             Self::File(file, _) => Ok(file.commit()?),
+            Self::Spool(mut spool) => Ok(spool
+                .rewind()
+                .and_then(|()| io::copy(&mut spool, &mut io::stdout()))
+                .map(drop)?),
             mut other => Ok(other.flush()?),
         }
     }
@@ -86,6 +148,8 @@ impl Write for Output {
                 .write(bytes)
                 .map_err(|error| io::Error::new(error.kind(), formats::Error::write(path, &error))),
             Self::Stdout(stdout) => stdout.write(bytes),
+            Self::Growing(file) => file.write(bytes),
+            Self::Spool(spool) => spool.write(bytes),
             Self::Nowhere => Ok(bytes.len()),
         }
     }

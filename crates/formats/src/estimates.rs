@@ -34,7 +34,7 @@ impl<'a, W: Write> EstimatesWriter<'a, W> {
     }
 
     /// Continues a file that has its header.
-    pub fn append(out: W, network: &'a Network, with_bits: bool) -> io::Result<Self> {
+    pub(crate) fn append(out: W, network: &'a Network, with_bits: bool) -> io::Result<Self> {
         Ok(Self { table: TableWriter::new(out, &COLUMNS[..0])?, network, with_bits })
     }
 

@@ -13,38 +13,44 @@ use crate::{Error, limits};
 
 const BUFFER: usize = 1 << 16;
 
-/// Opens `path`, or standard input for `-`, as lines that each end in one line feed.
-///
-/// UTF-16 becomes UTF-8 and a byte-order mark is dropped. Other bytes pass as they are.
-pub fn open_text(path: &Path) -> Result<Box<dyn BufRead>, Error> {
+/// Opens `path`, or standard input for `-`, and unpacks it if it is gzipped.
+pub fn open_bytes(path: &Path) -> Result<Box<dyn BufRead>, Error> {
     let open = || -> io::Result<Box<dyn BufRead>> {
         let raw: Box<dyn Read> = if path == Path::new("-") {
             Box::new(io::stdin())
         } else {
             Box::new(File::open(path)?)
         };
-        let mut bytes: Box<dyn BufRead> = Box::new(BufReader::with_capacity(BUFFER, raw));
-        if bytes.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
-            let gzip =
-                Gunzip { decoder: MultiGzDecoder::new(Counted { bytes, taken: 0 }), given: 0 };
-            bytes = Box::new(BufReader::with_capacity(BUFFER, gzip));
+        let mut bytes = Box::new(BufReader::with_capacity(BUFFER, raw));
+        if !bytes.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
+            return Ok(bytes);
         }
-        let encoding = match bytes.fill_buf()? {
-            [1..=0x7f, 0, 1..=0x7f, 0, ..] => Some(UTF_16LE),
-            [0, 1..=0x7f, 0, 1..=0x7f, ..] => Some(UTF_16BE),
-            _ => None,
-        };
-        let text = DecodeReaderBytesBuilder::new()
-            .encoding(encoding)
-            .utf8_passthru(true)
-            .strip_bom(true)
-            .build(bytes);
-        Ok(Box::new(BufReader::with_capacity(
-            BUFFER,
-            Lines { text, after_return: false, length: 0 },
-        )))
+        let gzip = Gunzip { decoder: MultiGzDecoder::new(Counted { bytes, taken: 0 }), given: 0 };
+        Ok(Box::new(BufReader::with_capacity(BUFFER, gzip)))
     };
     open().map_err(|error| Error::read(path, &error))
+}
+
+/// Bytes as lines that each end in one line feed.
+///
+/// UTF-16 becomes UTF-8 and a byte-order mark is dropped. Other bytes pass as they are.
+pub fn as_text(mut bytes: Box<dyn BufRead>) -> Box<dyn BufRead> {
+    // An error here comes again with the first read.
+    let encoding = match bytes.fill_buf().unwrap_or_default() {
+        [1..=0x7f, 0, 1..=0x7f, 0, ..] => Some(UTF_16LE),
+        [0, 1..=0x7f, 0, 1..=0x7f, ..] => Some(UTF_16BE),
+        _ => None,
+    };
+    let text = DecodeReaderBytesBuilder::new()
+        .encoding(encoding)
+        .utf8_passthru(true)
+        .strip_bom(true)
+        .build(bytes);
+    Box::new(BufReader::with_capacity(BUFFER, Lines { text, after_return: false, length: 0 }))
+}
+
+pub(crate) fn open_text(path: &Path) -> Result<Box<dyn BufRead>, Error> {
+    open_bytes(path).map(as_text)
 }
 
 /// Text that is not UTF-8 is Windows-1252, which agrees with Latin-1 on letters.

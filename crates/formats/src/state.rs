@@ -17,15 +17,15 @@ const VERSION: u64 = 1;
 pub struct Checkpoint {
     /// What the filter has learned.
     pub estimator: pipeline::State,
-    /// How long the estimates file of `watch` was when this was saved.
+    /// What a [`crate::Journal`] was about to append when this was saved.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub output_bytes: Option<u64>,
+    pub(crate) pending: Option<crate::journal::Pending>,
 }
 
 impl Checkpoint {
     /// A checkpoint of a filter alone.
     pub fn new(estimator: pipeline::State) -> Self {
-        Self { estimator, output_bytes: None }
+        Self { estimator, pending: None }
     }
 }
 

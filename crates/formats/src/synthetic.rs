@@ -64,7 +64,8 @@ pub fn internet2() -> Result<Folder, Error> {
                 }
             }
         }
-        let flows = topology.connected_pairs();
+        let mut flows = topology.connected_pairs();
+        crate::folder::sort_by_name(&topology, &mut flows);
         let traffic = traffic(flows.len(), 1008, START, 600, SEED)?;
         Ok(Folder::new(Network::shortest_paths(topology, flows)?, Some(traffic)))
     };

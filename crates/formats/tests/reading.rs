@@ -32,10 +32,11 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 #[test]
 fn however_it_was_saved_it_reads_the_same() {
     let mut expected = Traffic::new(2);
-    expected.push(1_710_284_400, [Some(1234.0), Some(0.5)]).unwrap();
-    expected.push(1_710_288_000, [None, Some(1_234_567.25)]).unwrap();
+    expected.push(1_710_284_400, [Some(0.5), Some(1234.0)]).unwrap();
+    expected.push(1_710_288_000, [Some(1_234_567.25), None]).unwrap();
     let texts = [
         PLAIN.to_owned(),
+        PLAIN.replace('ü', "u\u{308}"),
         format!("\u{feff}{}", PLAIN.replace('\n', "\r\n")),
         PLAIN.replace('\n', "\r").replace(',', "\t"),
         format!("sep=,\nTraffic, by flow\n\n{PLAIN},,\n\n"),

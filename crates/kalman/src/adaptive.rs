@@ -22,7 +22,7 @@ const FIRST_HABITS: [[f32; 8]; 2] = [
     [0.04, 0.08, 0.07, 0.04, 0.02, 0.01, 0.005, 0.01],
 ];
 /// The jump's place among the hypotheses around the level.
-const JUMP: usize = 7;
+const ONLY_JUMP: [f32; 8] = [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0];
 /// The shares of the first habits and of the mood in a prior. The rest is the habits.
 const MIX: (f32, f32) = (0.005, 0.6);
 /// How many slots the mood, the level, the habits and the typical volume each remember.
@@ -32,8 +32,8 @@ const HABIT_SLOTS: f64 = 30.0;
 const TYPICAL_SLOTS: f64 = 300.0;
 /// How far a step starts toward the level.
 const PULL: f64 = 0.1;
-/// The level's variance over that of the last estimate.
-const LEVEL_UNCERTAINTY: f64 = 0.05;
+/// The level's standard deviation over that of the last estimate.
+const LEVEL_UNCERTAINTY: f32 = 0.22;
 /// One slot counts toward the level as at most this multiple of it.
 const LARGEST_RISE: f64 = 20.0;
 /// The pace at which the effect of corrections is learned and forgotten.
@@ -55,11 +55,22 @@ impl Observation {
     /// precision is an exact value.
     #[inline]
     pub fn new(volume: f64, precision: f64) -> Result<Self, Error> {
-        check_amount("the observed volume", 0, volume)?;
-        if precision > 0.0 {
+        if !(0.0..=1e30).contains(&volume) {
+            return Err(Error::Value { what: "the observed volume", index: 0, value: volume });
+        }
+        if precision >= 1e-24 {
             Ok(Self { volume, precision })
         } else {
             Err(Error::Value { what: "the precision", index: 0, value: precision })
+        }
+    }
+
+    /// What it says by itself. The variance allows for half a packet more than was seen, since
+    /// seeing none does not prove that there were none.
+    pub fn alone(self) -> Volume {
+        Volume {
+            mean: self.volume,
+            variance: (self.volume + 0.5 / self.precision) / self.precision,
         }
     }
 }
@@ -173,11 +184,9 @@ impl AdaptiveFilter {
     #[inline]
     pub fn step(&mut self, observation: Option<Observation>) -> Option<f64> {
         let Some(last) = self.estimate else {
-            let Observation { volume, precision } = observation?;
-            // Jeffreys' prior: half a packet more than was seen.
-            let mean = volume + 0.5 / precision;
+            let first = observation?.alone();
             (self.estimate, self.level, self.seen) =
-                (Some(Volume { mean, variance: mean / precision }), mean, 1);
+                (Some(first), first.mean.max(first.variance.sqrt()), 1);
             return None;
         };
         self.reliance += RELIANCE_PACE * (1.0 - self.reliance);
@@ -189,50 +198,45 @@ impl AdaptiveFilter {
         let (estimate, weights) = update(&families, jump, observation);
         self.learn(last, weights);
         self.estimate = Some(estimate);
-        Some(surprise(&families, observation))
+        Some(surprise(&families, last, observation))
     }
 
     /// The two families, and the weight of a jump.
-    #[inline]
-    fn priors(&self, last: Volume) -> ([Family; 2], f64) {
+    #[inline(always)]
+    fn priors(&self, last: Volume) -> ([Family; 2], f32x8) {
         let weights = |i: usize| {
             f32x8::from_array(self.habits[i]) * (1.0 - MIX.0 - MIX.1)
                 + f32x8::from_array(self.mood[i]) * MIX.1
                 + f32x8::from_array(FIRST_HABITS[i]) * MIX.0
         };
-        let mut returns = weights(1).to_array();
-        let jump = std::mem::take(&mut returns[JUMP]);
-        let family = |centre: f64, variance: f64, steps: [f32; 8], weights| {
+        let jumps = weights(1) * f32x8::from_array(ONLY_JUMP);
+        let family = |centre: f64, deviation: f32, steps: [f32; 8], weights| {
             let steps = f32x8::from_array(steps);
-            let centre = centre.max(1.0);
-            Family {
-                centre,
-                spreads: steps * steps + (variance / (centre * centre)).min(1e8) as f32,
-                weights,
-            }
+            // After a slot with no packet, the flow may still be as large as that slot could hide.
+            let centre = centre.max(f64::from((0.05 * deviation).max(1.0)));
+            Family { centre, spreads: steps * steps + (deviation / centre as f32).powi(2), weights }
         };
         let stepped = last.mean + PULL * (self.level - last.mean);
-        let shrink = (self.level.max(1.0) / last.mean.max(1.0)).min(1.0);
+        let shrink = (self.level.max(1.0) / last.mean.max(1.0)).min(1.0) as f32;
+        let deviation = last.variance.sqrt().min(1e30) as f32;
         let families = [
-            family(stepped, (1.0 - PULL).powi(2) * last.variance, STEPS[0], weights(0)),
+            family(stepped, (1.0 - PULL as f32) * deviation, STEPS[0], weights(0)),
             family(
                 self.level,
-                LEVEL_UNCERTAINTY * last.variance * shrink * shrink,
+                LEVEL_UNCERTAINTY * deviation * shrink,
                 STEPS[1],
-                f32x8::from_array(returns),
+                weights(1) - jumps,
             ),
         ];
-        (families, f64::from(jump))
+        (families, jumps)
     }
 
-    #[inline]
+    #[inline(always)]
     fn learn(&mut self, last: Volume, weights: [f32x8; 2]) {
         self.seen = self.seen.saturating_add(1);
         let seen = f64::from(self.seen);
         let pace = 1.0 / (seen + 10.0).min(HABIT_SLOTS) as f32;
         for (i, weights) in weights.into_iter().enumerate() {
-            // The floor keeps subnormal numbers, which are slow, out of the state.
-            let weights = weights + 1e-9;
             let (habits, mood) =
                 (f32x8::from_array(self.habits[i]), f32x8::from_array(self.mood[i]));
             self.habits[i] = (habits + (weights - habits) * pace).to_array();
@@ -245,7 +249,7 @@ impl AdaptiveFilter {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn sum(lanes: f32x8) -> f64 {
     f64::from(lanes.reduce_add())
 }
@@ -260,87 +264,100 @@ fn predict(families: &[Family; 2], last: Volume) -> Volume {
     Volume { mean, variance: variance.max(last.variance) }
 }
 
-#[inline]
-fn surprise(families: &[Family; 2], Observation { volume, precision }: Observation) -> f64 {
-    let weights = [sum(families[0].weights), sum(families[1].weights)];
-    let total = weights[0] + weights[1];
-    let forecast = (weights[0] * families[0].centre + weights[1] * families[1].centre) / total;
+#[inline(always)]
+fn surprise(families: &[Family; 2], last: Volume, observation: Observation) -> f64 {
+    let [near, far] = families;
+    let forecast = near.centre + sum(far.weights) * (far.centre - near.centre);
     // The mean step, unlike the variance, is not ruled by rare bursts.
-    let step =
-        families.iter().map(|f| sum(f.weights * f.spreads.sqrt()) * f.centre).sum::<f64>() / total;
-    (volume - forecast) / (step * step + (forecast + volume) / (2.0 * precision)).sqrt()
+    let step = sum(near.weights * f32x8::from_array(STEPS[0]) * near.centre as f32
+        + far.weights * f32x8::from_array(STEPS[1]) * far.centre as f32);
+    let sampling = (forecast + observation.volume) / (2.0 * observation.precision);
+    (observation.volume - forecast) / (step * step + last.variance + sampling).sqrt()
 }
 
 /// The posterior, and the weight of each hypothesis in it.
-#[inline]
-fn update(
-    families: &[Family; 2],
-    jump: f64,
-    Observation { volume, precision }: Observation,
-) -> (Volume, [f32x8; 2]) {
+#[inline(always)]
+fn update(families: &[Family; 2], jump: f32x8, observation: Observation) -> (Volume, [f32x8; 2]) {
     // Traffic is never steadier than Poisson, so hypotheses are judged as if it were a count.
-    let exposure = precision.min(1.0);
-    let count = volume * exposure;
-    let inverse_precision = 1.0 / precision;
+    let exposure = observation.precision.min(1.0);
+    let (volume, packet) = (observation.volume, 1.0 / exposure);
+    let count = Count { count: volume * exposure, exposure };
+    // Volumes are taken relative to the largest at hand.
+    let scale = families[0].centre.max(families[1].centre).max(volume);
+    let unit = 1.0 / scale;
 
-    // A jump lands at x with density ½ · √scale / (x + scale)^1.5.
-    let scale = families[0].centre;
-    let (jump_likelihood, jump_mean) = if count < 0.5 {
-        let beyond = (scale * exposure / (1.0 + scale * exposure)).sqrt();
-        (1.0 - beyond, volume + 0.5 * beyond * inverse_precision)
+    // A jump lands at x with density ½ · √from / (x + from)^1.5.
+    let from = families[0].centre;
+    let (jump_likelihood, jump_mean) = if count.count < 0.5 {
+        let beyond = (from / (packet + from)).sqrt();
+        (1.0 - beyond, volume + 0.5 * beyond * packet)
     } else {
-        (0.5 * (scale / (volume + scale)).sqrt() / ((volume + scale) * exposure), volume)
+        let inverse = 1.0 / (volume + from);
+        (0.5 * (from * inverse).sqrt() * inverse * packet, volume)
     };
-    let jump = (jump * jump_likelihood).max(1e-30);
 
-    // Moments are taken around the observation, so that an exact one is returned exactly.
-    let offset = jump_mean - volume;
-    let (mut total, mut first) = (jump, jump * offset);
-    let mut second = jump * (offset * offset + (jump_mean + offset) * inverse_precision);
-    let mut weights = [f32x8::ZERO; 2];
-    for (family, weights) in families.iter().zip(&mut weights) {
-        *weights = family.weights * likelihoods(family, count, exposure);
-        // The share of the estimate that stays with the prior: one minus the Kalman gain.
-        let noise = f32x8::splat((inverse_precision / family.centre).min(1e30) as f32);
-        let kept = noise / (family.spreads + noise);
-        let (gain, distance) = (family.spreads / (family.spreads + noise), family.centre - volume);
-        let (weighted_kept, weighted_gain) = (*weights * kept, *weights * gain);
-        total += sum(*weights);
-        first += sum(weighted_kept) * distance;
-        // A gamma posterior's variance is its mean times the gain, over the precision.
-        second += sum(weighted_kept * kept) * distance * distance
-            + (sum(weighted_gain * kept) * family.centre + sum(weighted_gain * gain) * volume)
-                * inverse_precision;
-    }
-    let inverse_total = 1.0 / total;
-    let shift = first * inverse_total;
-    let mut returns = (weights[1] * inverse_total as f32).to_array();
-    returns[JUMP] = (jump * inverse_total) as f32;
-    let estimate = Volume {
-        mean: (volume + shift).max(0.0),
-        variance: (second * inverse_total - shift * shift).max(0.0),
+    let hypotheses = |family: &Family| {
+        // The Kalman gain, and the share that stays with the prior.
+        let excess = family.spreads * (family.centre * exposure).min(1e20) as f32;
+        let kept = f32x8::ONE / (excess + 1.0);
+        let gain = excess * kept;
+        let means = kept * (family.centre * unit) as f32 + gain * (volume * unit) as f32;
+        [family.weights * count.likelihoods(family, kept, gain), means, gain]
     };
-    (estimate, [weights[0] * inverse_total as f32, f32x8::from_array(returns)])
+    let (near, mut far) = (hypotheses(&families[0]), hypotheses(&families[1]));
+    let only_jump = f32x8::from_array(ONLY_JUMP);
+    far[0] += jump * jump_likelihood as f32 + only_jump * 1e-25;
+    far[1] = far[1] * (1.0 - only_jump) + only_jump * (jump_mean * unit) as f32;
+    far[2] = far[2].fast_max(only_jump);
+    let inverse_total = 1.0 / (near[0] + far[0]).reduce_add();
+    // The floor keeps subnormal numbers, which are slow, out of what follows.
+    let weights = [near[0] * inverse_total + 1e-20, far[0] * inverse_total + 1e-20];
+    if observation.precision > 1.0 {
+        // With most packets sampled, no forecast adds anything.
+        return (observation.alone(), weights);
+    }
+    let mean = (weights[0] * near[1] + weights[1] * far[1]).reduce_add();
+    // A gamma posterior's variance is its mean times the gain, over the exposure.
+    let spread = |[_, means, gain]: [f32x8; 3]| {
+        (means - mean) * (means - mean) + means * gain * (packet * unit) as f32
+    };
+    let variance = sum(weights[0] * spread(near) + weights[1] * spread(far));
+    (Volume { mean: f64::from(mean) * scale, variance: variance * scale * scale }, weights)
 }
 
-/// The probability of `count` under each hypothesis of a family.
-#[inline]
-fn likelihoods(family: &Family, count: f64, exposure: f64) -> f32x8 {
-    let expected = family.centre * exposure;
-    let excess = family.spreads * expected.min(1e20) as f32;
-    let kept = f32x8::ONE / (excess + 1.0);
-    // Exponents are cut off where the result would be subnormal, which is slow.
-    let exp = |exponent: f32x8| exponent.fast_max(f32x8::splat(-40.0)).exp();
-    if count < SMALL_COUNT {
-        let (shape, gain) = (f32x8::ONE / family.spreads, excess * kept);
-        let log_none = shape * kept.ln();
-        let mut ratio = f32x8::ONE;
-        for i in 0..(count + 0.5) as u8 {
-            ratio *= (shape + f32::from(i)) * gain * (1.0 / f32::from(i + 1));
+/// Sampled packets, and how many are expected per packet of the flow.
+#[derive(Clone, Copy)]
+struct Count {
+    count: f64,
+    exposure: f64,
+}
+
+impl Count {
+    /// Its probability under each hypothesis of a family.
+    #[inline(always)]
+    fn likelihoods(self, family: &Family, kept: f32x8, gain: f32x8) -> f32x8 {
+        if self.count < SMALL_COUNT {
+            let shape = f32x8::ONE / family.spreads;
+            let mut ratio = f32x8::ONE;
+            for i in 0..(self.count + 0.5) as u8 {
+                ratio *= (shape + f32::from(i)) * gain * (1.0 / f32::from(i + 1));
+            }
+            return exp(shape * kept.ln() + (ratio + 1e-30).ln());
         }
-        return exp(log_none + (ratio + 1e-30).ln());
+        // Twice the root of a count is close to normal, with variance 1 if it is Poisson.
+        let (root, expected) =
+            ((self.count as f32).sqrt(), ((family.centre * self.exposure) as f32).sqrt());
+        exp(kept * (-2.0 * (root - expected).powi(2))) * kept.sqrt() * (0.398_942_3 / root)
     }
-    // Twice the root of a count is close to normal, with variance 1 if it is Poisson.
-    let distance = (2.0 * (count.sqrt() - expected.sqrt()).powi(2)).min(1e30) as f32;
-    exp(-kept * distance) * kept.sqrt() * (std::f64::consts::TAU * count).sqrt().recip() as f32
+}
+
+/// `eˣ` for `x ≤ 0` to about 1e-4, in a third of the time of the exact one. It stops at e⁻⁴⁰, since
+/// subnormal numbers are slow.
+#[inline(always)]
+fn exp(x: f32x8) -> f32x8 {
+    let power = x.fast_max(f32x8::splat(-40.0)) * std::f32::consts::LOG2_E + 127.0;
+    let whole = power.fast_trunc_int();
+    let part = power - whole.round_float();
+    wide::bytemuck::cast::<_, f32x8>(whole << 23)
+        * (((part * 0.078_024_5 + 0.226_067_2) * part + 0.695_833_5) * part + 0.999_925_2)
 }

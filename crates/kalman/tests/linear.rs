@@ -46,7 +46,18 @@ fn bad_input_is_an_error_and_changes_nothing() {
     assert!(matches!(filter.step(&[f64::NAN], &[1.0]), Err(Error::Value { .. })));
     assert!(matches!(filter.step(&[1.0], &[-1.0]), Err(Error::Value { .. })));
     assert!(matches!(filter.step(&[], &[]), Err(Error::Size { .. })));
-    assert_eq!(filter, random_walk(2.0));
+    assert_eq!((filter.means(), filter.variances()), (&[0.0][..], &[2.0][..]));
+    (0..4).for_each(|_| {
+        filter
+            .push(Dynamics { mean: 0.0, coefficient: 1.0, noise_variance: 1.0 }, 0.0, 1.0)
+            .unwrap()
+    });
+    for (value, variance) in [(f64::INFINITY, 1.0), (1.0, f64::NAN), (1.0, -9.0)] {
+        assert!(matches!(
+            filter.step(&[1.0, value, 1.0, 1.0, 1.0], &[1.0, variance, 1.0, 1.0, 1.0]),
+            Err(Error::Value { index: 1, .. })
+        ));
+    }
     let certain = Belief::new(col![1.0], mat![[0.0]]).unwrap();
     assert_eq!(
         certain.update(&mat![[1.0]], &col![2.0], &mat![[0.0]]),
@@ -59,23 +70,23 @@ proptest! {
 
     #[test]
     fn the_diagonal_form_equals_the_matrix_form(
-        coefficients in prop::array::uniform3(-1.0..1.0f64),
-        noise in prop::array::uniform3(0.1..9.0f64),
-        slots in prop::collection::vec(prop::array::uniform3(prop::option::of((-9.0..9.0f64, 0.0..9.0f64))), 1..12),
+        coefficients in prop::array::uniform6(-1.0..1.0f64),
+        noise in prop::array::uniform6(0.1..9.0f64),
+        slots in prop::collection::vec(prop::array::uniform6(prop::option::of((-9.0..9.0f64, 0.0..9.0f64))), 1..12),
     ) {
         let mut filter = DiagonalFilter::new();
         for (coefficient, noise_variance) in coefficients.into_iter().zip(noise) {
             filter.push(Dynamics { mean: 0.0, coefficient, noise_variance }, 2.0, 1.0).unwrap();
         }
-        let identity = diagonal(&[1.0; 3]);
-        let mut belief = Belief::new(col![2.0, 2.0, 2.0], identity.clone()).unwrap();
+        let identity = diagonal(&[1.0; 6]);
+        let mut belief = Belief::new(Col::full(6, 2.0), identity.clone()).unwrap();
         for slot in slots {
             let (values, variances): (Vec<f64>, Vec<f64>) =
                 slot.iter().map(|seen| seen.unwrap_or((f64::NAN, f64::INFINITY))).unzip();
             filter.step(&values, &variances).unwrap();
             let prior = belief.predict(&diagonal(&coefficients), &diagonal(&noise)).unwrap();
-            belief = prior.update(&identity, &Col::from_fn(3, |i| values[i]), &diagonal(&variances)).unwrap();
-            prop_assert!((belief.mean() - Col::from_fn(3, |i| filter.means()[i])).norm_max() < 1e-9);
+            belief = prior.update(&identity, &Col::from_fn(6, |i| values[i]), &diagonal(&variances)).unwrap();
+            prop_assert!((belief.mean() - Col::from_fn(6, |i| filter.means()[i])).norm_max() < 1e-9);
             prop_assert!((belief.covariance() - diagonal(filter.variances())).norm_max() < 1e-9);
         }
     }

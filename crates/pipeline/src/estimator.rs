@@ -90,6 +90,11 @@ impl State {
         self.filter
     }
 
+    /// The length of its slots, if that was known.
+    pub fn slot_seconds(&self) -> Option<i64> {
+        self.slot_seconds
+    }
+
     /// How many of its flows a network lacks, and how many it has in all.
     pub fn flows_outside(&self, network: &Network) -> (usize, usize) {
         let is_outside = |flow: &&FlowState| {
@@ -413,7 +418,7 @@ impl<'a> Estimator<'a> {
         let is_refit_due = self.is_refit_due();
         match &mut self.engine {
             Engine::Adaptive(adaptive) => adaptive.step(combined),
-            Engine::None => Ok(combined.iter().map(unfiltered).collect()),
+            Engine::None => combined.iter().map(unfiltered).collect(),
             Engine::Paper(paper) => {
                 let filtered = paper.step(combined)?;
                 self.settings

@@ -2,7 +2,7 @@
 
 use std::num::NonZeroUsize;
 
-use planner::Plan;
+use planner::{Budget, Plan};
 use serde::{Deserialize, Serialize};
 use topology::Network;
 
@@ -190,6 +190,39 @@ pub fn evaluate(
     }
     let methods = runs.iter().map(|runs| average(runs[0].clone(), &runs[1..])).collect();
     Ok(Evaluation { methods, plan: optimal.1, times: truth.times().to_vec() })
+}
+
+/// Evaluates at several budgets around `budget`, in rising order, each on at most 300 scored slots.
+///
+/// A budget that cannot be planned for is left out. `progress` gets the fraction done.
+pub fn sweep_budgets(
+    network: &Network,
+    traffic: &Traffic,
+    settings: &EvaluationSettings,
+    budget: Budget,
+    progress: &mut dyn FnMut(f64),
+) -> Result<Vec<Evaluation>, Error> {
+    let traffic = traffic.split(settings.train.saturating_add(300)).0;
+    let is_high = matches!(budget, Budget::RateSum(sum) if sum > 0.05);
+    let factors = if is_high { [1e-4, 1e-3, 1e-2, 1e-1, 1.0] } else { [1e-2, 1e-1, 1.0, 1e1, 1e2] };
+    let mut sweep = Vec::new();
+    for (index, factor) in factors.into_iter().enumerate() {
+        let mut scaled = EvaluationSettings { runs: NonZeroUsize::MIN, ..settings.clone() };
+        scaled.planner.budget = budget.scaled(factor);
+        scaled.rules.budgets.iter_mut().for_each(|link| link.1 *= factor);
+        if scaled.planner.method == planner::Method::Exact {
+            scaled.planner.method = planner::Method::Fast;
+        }
+        if !matches!(scaled.planner.budget, Budget::RateSum(sum) if sum > 0.5 && factor > 1.0) {
+            match evaluate(network, &traffic, &scaled, &mut |done| {
+                progress((index as f64 + done) / 5.0)
+            }) {
+                Err(Error::Planner(_)) => {}
+                evaluation => sweep.push(evaluation?),
+            }
+        }
+    }
+    Ok(sweep)
 }
 
 /// One seeded run. The truth reaches estimators only through `simulate`.

@@ -34,7 +34,7 @@ mod traffic;
 pub use calibration::Calibration;
 pub use error::Error;
 pub use estimator::{Estimate, Estimator, EstimatorSettings, Interval, SlotEstimates, State};
-pub use evaluation::{Evaluation, EvaluationSettings, Method, evaluate};
+pub use evaluation::{Evaluation, EvaluationSettings, Method, evaluate, sweep_budgets};
 pub use filters::Filter;
 pub use observation::{Count, Counter, Observations, SamplingRates, simulate};
 pub use planning::{LinkRules, Outlook, Planner};

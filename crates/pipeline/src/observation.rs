@@ -121,7 +121,7 @@ impl SamplingRates {
     /// The rate at which a link samples a flow.
     pub fn rate(&self, link: LinkId, flow: FlowId) -> Rate {
         let own = self.own(flow).iter().find(|own| own.0 == link).map(|own| own.1);
-        own.or(self.interface(link)).unwrap_or(Rate::ZERO)
+        own.or(self.interface_rate(link)).unwrap_or(Rate::ZERO)
     }
 
     /// Every rate that was set, by link. A flow of `None` is the whole interface.
@@ -129,7 +129,7 @@ impl SamplingRates {
         let links = network
             .topology()
             .link_ids()
-            .filter_map(|link| Some((link, None, self.interface(link)?)));
+            .filter_map(|link| Some((link, None, self.interface_rate(link)?)));
         let flows = network.flow_ids().flat_map(|flow| {
             self.own(flow).iter().map(move |&(link, rate)| (link, Some(flow), rate))
         });
@@ -138,7 +138,13 @@ impl SamplingRates {
         rows
     }
 
-    fn interface(&self, link: LinkId) -> Option<Rate> {
+    /// Whether any of `flows` has a rate of its own on a link.
+    pub fn is_per_flow(&self, link: LinkId, flows: &[FlowId]) -> bool {
+        flows.iter().any(|&flow| self.own(flow).iter().any(|own| own.0 == link))
+    }
+
+    /// The rate of a whole interface, if one was set.
+    pub fn interface_rate(&self, link: LinkId) -> Option<Rate> {
         self.interfaces.get(link.index()).copied().flatten()
     }
 

@@ -23,6 +23,18 @@ pub enum Budget {
     TargetError(f64),
 }
 
+impl Budget {
+    /// The budget that allows about `factor` times the sampled packets.
+    pub fn scaled(self, factor: f64) -> Self {
+        match self {
+            Self::RateSum(sum) => Self::RateSum(sum * factor),
+            Self::Packets(packets) => Self::Packets(packets * factor),
+            Self::TotalPackets(packets) => Self::TotalPackets(packets * factor),
+            Self::TargetError(error) => Self::TargetError(error / factor.sqrt()),
+        }
+    }
+}
+
 impl std::fmt::Display for Budget {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let rounded = |packets: f64| if packets < 100.0 { packets } else { packets.round() };

@@ -13,7 +13,7 @@ pub fn run(scratch: &Path) -> Result<()> {
     // Twelve nodes and 4,032 slots are the size of abilene-2004.
     for slots in [4032, 40_320] {
         let dir = generate(scratch, 12, slots)?;
-        let run = |arguments: &str| flowassay(&dir, &arguments.split(' ').collect::<Vec<_>>());
+        let run = |arguments: &str| flowassay(&dir, arguments);
         let check = run("check .")?;
         run("plan . -o plan.csv")?;
         run("simulate . --plan plan.csv -o counts.csv")?;

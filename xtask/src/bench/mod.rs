@@ -1,5 +1,6 @@
 //! Speed and memory, as ratios measured in one run.
 
+mod collect;
 mod files;
 mod filter;
 mod plan;
@@ -8,34 +9,25 @@ use std::fmt::Write as _;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use statespace::SyntheticFlow;
 
-type Part = fn(&Path) -> Result<()>;
+use crate::process::{Part, run_parts};
 
-const PARTS: &[(&str, Part)] = &[
+const PARTS: &[Part] = &[
     ("plan", plan::against_clarabel),
     ("scale", plan::scaling),
     ("filter", filter::run),
     ("files", files::run),
+    ("collect", collect::capture),
+    ("watch", collect::live),
+    ("clickhouse", collect::database),
 ];
 
 pub fn run(wanted: &[String]) -> Result<()> {
-    let names: Vec<&str> = PARTS.iter().map(|part| part.0).collect();
-    ensure!(
-        wanted.iter().all(|name| names.contains(&name.as_str())),
-        "the parts are {}",
-        names.join(", ")
-    );
-    for (name, part) in
-        PARTS.iter().filter(|part| wanted.is_empty() || wanted.iter().any(|name| name == part.0))
-    {
-        println!("\n== {name}");
-        part(tempfile::tempdir()?.path())?;
-    }
-    Ok(())
+    run_parts(PARTS, wanted).map(drop)
 }
 
 /// The fastest of several runs, in seconds, and the last result.

@@ -16,8 +16,7 @@ const BUDGET: f64 = 0.2;
 
 pub fn against_clarabel(scratch: &Path) -> Result<()> {
     let dir = ten_thousand_flows(scratch)?;
-    let plan =
-        |_| flowassay(&dir, &["plan", ".", "-o", &scratch.join("plan.csv").to_string_lossy()]);
+    let plan = |_| flowassay(&dir, &format!("plan . -o {}", scratch.join("plan.csv").display()));
     let runs = (0..5).map(plan).collect::<Result<Vec<_>>>()?;
     let least =
         |of: fn(&crate::process::Measured) -> f64| runs.iter().map(of).fold(f64::MAX, f64::min);
@@ -37,7 +36,7 @@ pub fn against_clarabel(scratch: &Path) -> Result<()> {
     for name in ["internet2-standin", "abilene-2004", "geant-2005"] {
         let Some(dir) = real_set(name) else { continue };
         for method in ["fast", "exact"] {
-            let run = flowassay(&dir, &["plan", ".", "--train", "500", "--method", method])?;
+            let run = flowassay(&dir, &format!("plan . --train 500 --method {method}"))?;
             let [cost, gap, seconds] = ["cost", "gap", "seconds"].map(|key| run.number(key));
             println!(
                 "{name:18} {method:5}  cost {cost:.5e}  gap {:.4}%  {seconds:.2} s",
@@ -100,10 +99,7 @@ fn clarabel(folder: &Folder) -> Result<(f64, f64)> {
 pub fn scaling(scratch: &Path) -> Result<()> {
     let mut times = Vec::new();
     for nodes in [317, 1000] {
-        let run = flowassay(
-            &generate(scratch, nodes, 1)?,
-            &["plan", ".", "--gap", "0.001", "-o", "plan.csv"],
-        )?;
+        let run = flowassay(&generate(scratch, nodes, 1)?, "plan . --gap 0.001 -o plan.csv")?;
         let (flows, gap) = (nodes * (nodes - 1), 100.0 * run.number("gap"));
         println!(
             "{flows:7} flows, read, routed, planned and written  {:.2} s  {:.0} MB  gap {gap:.3}%",

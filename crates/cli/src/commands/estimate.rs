@@ -16,7 +16,7 @@ use topology::Network;
 use crate::args::{self, history, read_folder};
 use crate::console::{Progress, number, summarise, table, warn};
 use crate::failure::refuse;
-use crate::output::{OutputArgs, check_distinct};
+use crate::output::{OutputArgs, ReportArgs, check_distinct, title};
 
 /// Rejected counters that are named one by one.
 const MOST_NAMED: usize = 20;
@@ -56,6 +56,8 @@ pub(super) struct Estimate {
     surprises: usize,
     #[command(flatten)]
     output: OutputArgs,
+    #[command(flatten)]
+    report: ReportArgs,
 }
 
 /// Starts a filter, from a checkpoint if there is one.
@@ -90,7 +92,7 @@ impl Estimate {
         check_distinct(
             Some(&self.dir),
             &[Some(&self.counts), self.counters.as_deref()],
-            &[self.output.path(), state],
+            &[self.output.path(), state, self.report.report.as_deref()],
         )?;
         if state.is_some() && self.output.json && self.output.path().is_none() {
             refuse!("--state with --json needs -o, or the estimates of these slots would be lost");
@@ -129,13 +131,14 @@ impl Estimate {
             estimator.assume_slot_seconds(step);
         }
 
-        let mut output = self.output.open()?;
+        let (mut output, report) = (self.output.open()?, self.report.open()?);
         let mut writer = EstimatesWriter::new(&mut output, network, counts.has_bytes())?;
         // A pipe may never end, so its state is saved as it goes, once the estimates are out.
         let saves_each_slot = self.counts == Path::new("-") && self.output.path().is_none();
         let mut source = Source::new(counts, counters)?;
         let (mut summary, mut surprises, mut progress) =
             (Summary::default(), Surprises::new(self.surprises), Progress::new());
+        let mut recorder = report::EstimatesRecorder::new(network);
         let save = |estimator: &Estimator| {
             state.map_or(Ok(()), |path| {
                 formats::write_state(path, &Checkpoint::new(estimator.state()))
@@ -155,6 +158,9 @@ impl Estimate {
                 writer.write(&slot)?;
                 surprises.add(network, &slot);
                 summary.add(network, &slot, missing.is_some());
+                if self.report.report.is_some() {
+                    recorder.add(slot);
+                }
                 if missing.is_none() {
                     break;
                 }
@@ -186,6 +192,7 @@ impl Estimate {
         if source.counts.has_bytes() && estimator.slot_seconds().is_none() {
             warn("bits per second need the length of a slot; pass --slot");
         }
+        report.write(|| Ok(recorder.page(&title(&self.dir))?))?;
         summary.finish(network, &surprises);
         summarise(self.output.json, &summary)
     }

@@ -10,6 +10,7 @@ use serde_json::json;
 use super::plan::Summary;
 use crate::args::{PlanningArgs, choice, read_folder, with_truth};
 use crate::console::{Progress, number, percent, print, table};
+use crate::output::{ReportArgs, check_distinct, title};
 
 /// Compare sampling methods on known traffic, as the paper does
 #[derive(Args)]
@@ -43,6 +44,8 @@ pub(super) struct Evaluate {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
+    report: ReportArgs,
+    #[command(flatten)]
     planning: PlanningArgs,
 }
 
@@ -54,22 +57,24 @@ impl Evaluate {
             .map_or_else(|| Ok(formats::internet2()?), |dir| read_folder(dir, options))?;
         let (network, traffic) = (&folder.network, with_truth(&folder, self.train)?);
         let mut settings = EvaluationSettings::default();
-        (settings.planner, settings.rules) = (self.planning.settings(), folder.rules.clone());
+        (settings.planner, settings.rules) =
+            (self.planning.settings(), self.planning.rules(&folder)?);
         (settings.train, settings.seed, settings.runs) = (self.train, self.seed, self.runs);
         (settings.fixed_plan, settings.recalibrate) = (self.fixed_plan, self.recalibrate);
         if !self.methods.is_empty() {
             settings.methods.clone_from(&self.methods);
         }
-        let mut progress = Progress::new();
+        check_distinct(self.dir.as_deref(), &[], &[self.report.report.as_deref()])?;
+        let (report, mut progress) = (self.report.open()?, Progress::new());
         let evaluation = pipeline::evaluate(network, traffic, &settings, &mut |done| {
             progress.show(|| format!("evaluating: {:.0}%", 100.0 * done))
         })?;
         drop(progress);
 
-        let name = self.dir.as_ref().map_or_else(
-            || "Internet2, with synthetic traffic".to_owned(),
-            |dir| dir.display().to_string(),
-        );
+        let name = self
+            .dir
+            .as_ref()
+            .map_or_else(|| "Internet2, with synthetic traffic".to_owned(), |dir| title(dir));
         let (topology, flows) = (network.topology(), network.flow_ids().len());
         let (nodes, links, slots) =
             (topology.node_ids().len(), topology.link_ids().len(), evaluation.times.len());
@@ -80,56 +85,34 @@ impl Evaluate {
                 "train": self.train, "scored_slots": slots, "seed": self.seed, "runs": self.runs,
                 "plan": plan, "methods": evaluation.methods,
             });
-            return Ok(print(serde_json::to_string_pretty(&summary)?)?);
+            print(serde_json::to_string_pretty(&summary)?)?;
+        } else {
+            print(format_args!("{name}: {nodes} nodes, {links} links, {flows} flows."))?;
+            print(format_args!(
+                "{} training slots, {slots} scored. Budget: {}.\n",
+                self.train, evaluation.plan.budget
+            ))?;
+            print(format_args!("{}\n", table(&report::methods_table(&evaluation), 1)))?;
+            print(format_args!(
+                "The optimal plan's gap to its lower bound is {}.\n",
+                percent(evaluation.plan.gap())
+            ))?;
+            print(flows_table(&evaluation))?;
         }
-        print(format_args!("{name}: {nodes} nodes, {links} links, {flows} flows."))?;
-        print(format_args!(
-            "{} training slots, {slots} scored. Budget: {}.\n",
-            self.train, evaluation.plan.budget
-        ))?;
-        print(format_args!("{}\n", methods_table(&evaluation)))?;
-        print(format_args!(
-            "The optimal plan's gap to its lower bound is {}.\n",
-            percent(evaluation.plan.gap())
-        ))?;
-        Ok(print(flows_table(&evaluation))?)
+        report.write(|| {
+            let mut progress = Progress::new();
+            let mut show =
+                |done: f64| progress.show(|| format!("other budgets: {:.0}%", 100.0 * done));
+            let sweep = pipeline::sweep_budgets(
+                network,
+                traffic,
+                &settings,
+                evaluation.plan.budget,
+                &mut show,
+            )?;
+            Ok(report::evaluation_page(&name, network, &evaluation, &sweep)?)
+        })
     }
-}
-
-fn methods_table(evaluation: &Evaluation) -> String {
-    let naive = evaluation.score(Method::Naive).filter(|naive| naive.rmse > 0.0);
-    let row = |score: &Score| {
-        let reduction = naive
-            .filter(|naive| naive.name != score.name)
-            .map(|naive| 1.0 - score.rmse / naive.rmse);
-        vec![
-            score.name.name().to_owned(),
-            number(score.rmse)
-                + &score
-                    .rmse_spread
-                    .map(|spread| format!(" ± {}", number(spread)))
-                    .unwrap_or_default(),
-            reduction.map_or_else(
-                || "-".to_owned(),
-                |cut| {
-                    if cut < -1.0 {
-                        format!("{:.1}× worse", 1.0 - cut)
-                    } else {
-                        format!("{:.1}%", 100.0 * cut)
-                    }
-                },
-            ),
-            percent(score.relative_error),
-            score
-                .coverage
-                .map_or_else(|| "-".to_owned(), |coverage| format!("{:.1}%", 100.0 * coverage)),
-            number(score.sampled_packets),
-        ]
-    };
-    let header = ["method", "RMSE", "reduction", "relative error", "coverage", "sampled packets"]
-        .map(String::from)
-        .to_vec();
-    table(&[header].into_iter().chain(evaluation.methods.iter().map(row)).collect::<Vec<_>>(), 1)
 }
 
 /// The RMSE of the flows that the paper singles out.

@@ -1,11 +1,17 @@
 //! One module per command.
 
 mod check;
+mod clickhouse;
+mod collect;
 mod estimate;
 mod evaluate;
+mod export;
 mod import;
 mod plan;
+mod records;
 mod simulate;
+mod sources;
+mod watch;
 
 use std::io::Write;
 
@@ -42,6 +48,10 @@ enum Command {
     Estimate(estimate::Estimate),
     Import(import::Import),
     Check(check::Check),
+    Records(records::Records),
+    Collect(collect::Collect),
+    Watch(watch::Watch),
+    Export(export::Export),
     /// Print a completion script for a shell
     #[command(
         after_help = "Example:\n  flowassay completions bash > ~/.local/share/bash-completion/completions/flowassay"
@@ -61,6 +71,10 @@ impl Cli {
             Command::Simulate(command) => command.run(options),
             Command::Estimate(command) => command.run(options),
             Command::Import(command) => command.run(),
+            Command::Records(command) => command.run(options),
+            Command::Collect(command) => command.run(options),
+            Command::Watch(command) => command.run(options),
+            Command::Export(command) => command.run(options),
             Command::Check(command) => command.run(options),
             Command::Completions { shell } => {
                 // The generator panics if it cannot write, so it writes to memory.

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 use clap::Args;
-use formats::ReadOptions;
+use formats::{Folder, ReadOptions};
 use pipeline::{
     Calibration, Estimator, EstimatorSettings, Outlook, Planner, SamplingRates, Traffic,
 };
@@ -15,7 +15,7 @@ use topology::Network;
 use crate::args::{PlanningArgs, history, read_folder};
 use crate::console::{Progress, number, percent, summarise, warn};
 use crate::failure::refuse;
-use crate::output::{OutputArgs, check_distinct};
+use crate::output::{OutputArgs, ReportArgs, check_distinct, title};
 
 /// The volume of each flow when nothing is known, in packets per slot.
 const ASSUMED_VOLUME: f64 = 1e6;
@@ -39,21 +39,22 @@ pub(super) struct Plan {
     #[command(flatten)]
     output: OutputArgs,
     #[command(flatten)]
+    report: ReportArgs,
+    #[command(flatten)]
     planning: PlanningArgs,
 }
 
 impl Plan {
     pub(super) fn run(self, options: &ReadOptions) -> Result<()> {
-        check_distinct(Some(&self.dir), &[self.state.as_deref()], &[self.output.path()])?;
-        let folder = read_folder(&self.dir, options)?;
-        let (network, history) = (&folder.network, history(folder.traffic, self.train)?);
-        let settings = self.planning.settings();
-        let mut planner = Planner::new(network, &folder.rules, settings.clone())?;
-        if let Some(history) =
-            history.as_ref().filter(|_| settings.objective == Objective::Filtered)
-        {
-            planner.set_models(&Calibration::fit(history)?)?;
-        }
+        check_distinct(
+            Some(&self.dir),
+            &[self.state.as_deref()],
+            &[self.output.path(), self.report.report.as_deref()],
+        )?;
+        let mut folder = read_folder(&self.dir, options)?;
+        let history = history(folder.traffic.take(), self.train)?;
+        let (network, mut planner) =
+            (&folder.network, planner_for(&folder, history.as_ref(), &self.planning)?);
         let mut outlook = match (&self.state, &history) {
             (Some(path), _) => forecast(path, network, history.as_ref())?,
             (None, history) => {
@@ -61,7 +62,7 @@ impl Plan {
             }
         };
         if outlook.expected.iter().all(Option::is_none) {
-            if matches!(settings.budget, Budget::TargetError(_)) {
+            if matches!(self.planning.settings().budget, Budget::TargetError(_)) {
                 refuse!(
                     "--target-error needs to know the volumes: add a traffic.csv, or pass --state"
                 );
@@ -78,7 +79,7 @@ impl Plan {
             outlook = Outlook::steady(vec![Some(ASSUMED_VOLUME); network.flow_ids().len()]);
         }
 
-        let mut output = self.output.open()?;
+        let (mut output, report) = (self.output.open()?, self.report.open()?);
         let (start, mut progress) = (Instant::now(), Progress::new());
         let plan = planner.plan(&outlook, &mut |state| {
             progress.show(|| {
@@ -95,8 +96,23 @@ impl Plan {
 
         formats::write_plan(&mut output, network, &SamplingRates::from_plan(network, &plan))?;
         output.commit()?;
+        report.write(|| Ok(report::plan_page(&title(&self.dir), network, &plan)?))?;
         summarise(self.output.json, &Summary::new(network, &plan, Some(seconds)))
     }
+}
+
+pub(super) fn planner_for(
+    folder: &Folder,
+    history: Option<&Traffic>,
+    planning: &PlanningArgs,
+) -> Result<Planner> {
+    let settings = planning.settings();
+    let is_filtered = settings.objective == Objective::Filtered;
+    let mut planner = Planner::new(&folder.network, &planning.rules(folder)?, settings)?;
+    if let Some(history) = history.filter(|_| is_filtered) {
+        planner.set_models(&Calibration::fit(history)?)?;
+    }
+    Ok(planner)
 }
 
 fn forecast(path: &Path, network: &Network, history: Option<&Traffic>) -> Result<Outlook> {

@@ -1,10 +1,15 @@
 //! The binary, as its users run it.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod collect;
+#[path = "../../../collector/tests/datagrams/mod.rs"]
+mod datagrams;
 mod estimate;
 mod evaluate;
+mod export;
 mod files;
 mod import;
 mod plan;
 mod real_data;
 mod support;
+mod watch;

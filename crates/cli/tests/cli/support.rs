@@ -54,6 +54,20 @@ impl Sandbox {
         sandbox
     }
 
+    /// With a chain A → B → C as `net`, whose first link is observed by a router on loopback.
+    pub(crate) fn observed() -> Self {
+        let sandbox = Self::new();
+        sandbox.write(
+            "net/links.csv",
+            "link,from,to,exporter,ifindex,interface\nab,A,B,127.0.0.1,0 1,xe-0/0/1\nbc,B,C,,,\n",
+        );
+        sandbox.write(
+            "net/prefixes.csv",
+            "prefix,node\n10.1.0.0/16,A\n10.2.0.0/16,B\n10.3.0.0/16,C\n",
+        );
+        sandbox
+    }
+
     /// With a public data set as `net`; `None`, and a note, if there is no data.
     pub(crate) fn with_data(name: &str) -> Option<Self> {
         let Some(data) = std::env::var_os("FLOWASSAY_DATA") else {

@@ -12,7 +12,7 @@ use ipnet::IpNet;
 pub use links::{Direction, Port};
 use pipeline::{LinkRules, Traffic};
 use rustc_hash::FxHashSet;
-use topology::{Network, NodeId};
+use topology::{Flow, Network, NodeId, Topology};
 
 use crate::error::{Problems, quote};
 use crate::{AtomicFile, Error, ErrorKind, ReadOptions, limits};
@@ -46,6 +46,15 @@ fn find(dir: &Path, name: &str) -> Option<PathBuf> {
         .find(|path| path.symlink_metadata().is_ok())
 }
 
+/// One order of flows, so that the order of columns and rows changes no result.
+pub(crate) fn sort_by_name(topology: &Topology, flows: &mut [Flow]) {
+    let mut nodes: Vec<NodeId> = topology.node_ids().collect();
+    nodes.sort_by_key(|&node| topology.node_name(node));
+    let mut ranks = vec![0; nodes.len()];
+    nodes.iter().enumerate().for_each(|(rank, node)| ranks[node.index()] = rank);
+    flows.sort_by_key(|flow| (ranks[flow.source.index()], ranks[flow.destination.index()]));
+}
+
 impl Folder {
     /// A folder with nothing but a network and its traffic.
     pub fn new(network: Network, traffic: Option<Traffic>) -> Self {
@@ -62,7 +71,7 @@ impl Folder {
     /// Reads a folder, up to its first problem.
     ///
     /// Its flows are those that `traffic.csv` and `routing.csv` name, or with neither, all pairs
-    /// of nodes that a path connects.
+    /// of nodes that a path connects. They are in the order of their nodes' names.
     pub fn read(dir: &Path, options: &ReadOptions) -> Result<Self, Error> {
         Self::read_noting(dir, options, &mut Problems { found: Vec::new(), most: 1 })
     }
@@ -136,8 +145,8 @@ impl Folder {
             )?;
             flows = topology.connected_pairs();
         }
-        let traffic =
-            history.map(|history| history.finish(flows.len(), &mut warnings)).transpose()?;
+        sort_by_name(&topology, &mut flows);
+        let traffic = history.map(|history| history.finish(&flows, &mut warnings)).transpose()?;
         let network = Network::with_routes(topology, flows, &routes)
             .map_err(|error| Error::invalid(dir, error))?;
         let mut unrouted = network.flow_ids().filter(|&flow| network.route(flow).is_empty());

@@ -182,19 +182,27 @@ impl History {
         )
     }
 
-    /// The traffic of `flows` flows, of which those after the file's own are unknown.
-    pub(super) fn finish(self, flows: usize, warnings: &mut Vec<String>) -> Result<Traffic, Error> {
-        self.check_size(flows)?;
+    /// The traffic of `flows`, of which those that the file lacks are unknown.
+    pub(super) fn finish(
+        self,
+        flows: &[Flow],
+        warnings: &mut Vec<String>,
+    ) -> Result<Traffic, Error> {
+        self.check_size(flows.len())?;
+        let columns: FxHashMap<Flow, usize> = self.flows.iter().copied().zip(0..).collect();
+        let columns: Vec<Option<usize>> =
+            flows.iter().map(|flow| columns.get(flow).copied()).collect();
         if !self.ignored.is_empty() {
             let names = self.ignored[..self.ignored.len().min(5)].join(", ");
             warnings.push(format!(
                 "traffic.csv has columns that are not named A->B and were ignored: {names}"
             ));
         }
-        let mut traffic = Traffic::new(flows);
+        let mut traffic = Traffic::new(flows.len());
         for (time, (line, volumes)) in self.slots {
-            let volumes =
-                (0..flows).map(|flow| volumes.get(flow).copied().filter(|&volume| volume >= 0.0));
+            let volumes = columns
+                .iter()
+                .map(|&column| volumes.get(column?).copied().filter(|&volume| volume >= 0.0));
             traffic
                 .push(time, volumes)
                 .map_err(|error| Error::invalid(&self.path, error).at(line))?;

@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 use rustc_hash::{FxHashMap, FxHashSet};
 use topology::{Crossing, Flow, Network, NodeId, Route, Topology};
 
+use unicode_normalization::UnicodeNormalization;
+
 use super::series::{self, Series};
 use super::source::{Graph, Key, Keys, Node, Source, Step};
 use super::{Import, ImportSettings, zhang};
@@ -156,7 +158,7 @@ fn tidy(label: &str) -> String {
         .split(|c: char| c.is_whitespace() || c.is_control())
         .filter(|word| !word.is_empty())
         .collect();
-    let name: String = words.join(" ").trim_matches('"').chars().take(200).collect();
+    let name: String = words.join(" ").trim_matches('"').nfc().take(200).collect();
     name.trim().replace('>', ")")
 }
 

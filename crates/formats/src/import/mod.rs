@@ -17,8 +17,8 @@ use std::path::{Path, PathBuf};
 use pipeline::UnixTime;
 use source::{Fault, Keys, Source};
 
-use crate::input::decode;
-use crate::{Error, Folder, limits, open_text};
+use crate::input::{decode, open_text};
+use crate::{Error, Folder, limits};
 
 /// What to assume where the files are silent, and what to add.
 #[derive(Clone, Debug, PartialEq)]

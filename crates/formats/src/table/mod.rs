@@ -15,6 +15,7 @@ use csv::ByteRecord;
 pub use number::{Decimal, parse_rate};
 use pipeline::UnixTime;
 pub use time::{DateOrder, format_time, parse_time};
+use unicode_normalization::UnicodeNormalization;
 pub use writer::TableWriter;
 
 use crate::error::quote;
@@ -93,8 +94,9 @@ fn clean(cell: &[u8]) -> Cow<'_, str> {
         text.strip_prefix('\'').filter(|rest| writer::looks_like_formula(rest)).unwrap_or(text)
     }
     match decode(cell) {
-        Cow::Borrowed(text) => Cow::Borrowed(trim(text)),
-        Cow::Owned(text) => Cow::Owned(trim(&text).to_owned()),
+        Cow::Borrowed(text) if text.is_ascii() => Cow::Borrowed(trim(text)),
+        // Some systems store an accent apart from its letter.
+        text => Cow::Owned(trim(&text).nfc().collect()),
     }
 }
 
@@ -104,7 +106,7 @@ impl Table {
         Self::from_text(path, open_text(path)?, required, options)
     }
 
-    /// Like [`Table::open`], on text that [`open_text`] gave for `path`.
+    /// Like [`Table::open`], on text that [`crate::as_text`] gave for `path`.
     pub fn from_text(
         path: &Path,
         mut text: Box<dyn BufRead>,

@@ -4,7 +4,7 @@ use kalman::{AdaptiveFilter, LinkTotals, Observation, Rejected, Routing, Volume}
 use measurement::Combined;
 use topology::Network;
 
-use super::Filtered;
+use super::{Filtered, observation};
 use crate::baselines::routing;
 use crate::{Error, Traffic};
 
@@ -37,11 +37,7 @@ impl Adaptive {
 
     pub(crate) fn step(&mut self, observed: &[Combined]) -> Result<Vec<Filtered>, Error> {
         let step = |(filter, seen): (&mut AdaptiveFilter, &Combined)| {
-            let surprise = filter.step(
-                seen.estimate()
-                    .map(|volume| Observation::new(volume, seen.precision()))
-                    .transpose()?,
-            );
+            let surprise = filter.step(observation(seen)?);
             Ok(filter.estimate().map(|volume| (volume, surprise)))
         };
         self.flows.iter_mut().zip(observed).map(step).collect()

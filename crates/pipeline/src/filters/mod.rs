@@ -3,14 +3,14 @@
 mod adaptive;
 mod paper;
 
-use kalman::Volume;
+use kalman::{Observation, Volume};
 use measurement::Combined;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use adaptive::Adaptive;
 pub(crate) use paper::{Paper, PaperFlow};
 
-use crate::Interval;
+use crate::{Error, Interval};
 
 /// How observations become estimates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -38,8 +38,13 @@ impl Filter {
 /// One flow after a step, and its surprise.
 pub(crate) type Filtered = Option<(Volume, Option<f64>)>;
 
-pub(crate) fn unfiltered(combined: &Combined) -> Filtered {
-    let mean = combined.estimate()?;
-    // Half a packet more, since seeing none does not prove that there were none.
-    Some((Volume { mean, variance: combined.variance(mean + 0.5 / combined.precision()) }, None))
+pub(crate) fn observation(combined: &Combined) -> Result<Option<Observation>, Error> {
+    Ok(combined
+        .estimate()
+        .map(|volume| Observation::new(volume, combined.precision()))
+        .transpose()?)
+}
+
+pub(crate) fn unfiltered(combined: &Combined) -> Result<Filtered, Error> {
+    Ok(observation(combined)?.map(|observation| (observation.alone(), None)))
 }

@@ -1,0 +1,167 @@
+use std::fmt;
+use std::io::{self, Write};
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use clap::{ArgGroup, Args};
+use collector::{Clock, Format, Scale, SourceSettings, Tally};
+use formats::{CountersWriter, CountsWriter, ReadOptions};
+use pipeline::{Observations, Traffic};
+use serde::Serialize;
+
+use super::clickhouse::ClickHouseArgs;
+use super::sources::{FormatArgs, TallyArgs, exporters};
+use crate::args::{choice, read_folder};
+use crate::console::{summarise, warn};
+use crate::failure::refuse;
+use crate::output::{Output, OutputArgs, check_distinct};
+
+/// Turn flow records into sampled counts per slot, link and flow
+#[derive(Args)]
+#[command(group = ArgGroup::new("source").required(true).args(["pcap", "records", "clickhouse"]), after_help = "\
+Examples:
+  flowassay collect net --pcap exports.pcap -o counts.csv --counters counters.csv
+  nfdump -R flows/ -o csv | flowassay collect net --records - --counts scaled --rate 1000 -o counts.csv
+  flowassay collect net --clickhouse http://localhost:8123 --since 2024-03-01 --until 2024-03-02 -o counts.csv
+  flowassay collect net --clickhouse http://localhost:8123 --follow | flowassay estimate net --counts - --state state.json")]
+pub(super) struct Collect {
+    /// The network folder
+    dir: PathBuf,
+    /// A pcap or pcapng capture of exports
+    #[arg(long, value_name = "FILE", conflicts_with = "from")]
+    pcap: Option<PathBuf>,
+    /// The output of goflow2, pmacct or nfdump, or - for standard input
+    #[arg(long, value_name = "FILE")]
+    records: Option<PathBuf>,
+    #[command(flatten)]
+    format: FormatArgs,
+    /// Whether packets were already multiplied by the rate, where the format cannot say
+    #[arg(long, conflicts_with = "pcap", value_parser = choice(&[("raw", Scale::Raw), ("scaled", Scale::Scaled)]))]
+    counts: Option<Scale>,
+    #[command(flatten)]
+    tally: TallyArgs,
+    /// Also write link totals from sFlow's interface counters here
+    #[arg(long, value_name = "FILE", conflicts_with = "clickhouse")]
+    counters: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputArgs,
+    #[command(flatten)]
+    server: ClickHouseArgs,
+}
+
+/// Writes closed slots.
+pub(super) struct Writers<'a> {
+    counts: CountsWriter<'a, &'a mut Output>,
+    counters: CountersWriter<'a, &'a mut Output>,
+    slots: u64,
+}
+
+impl Writers<'_> {
+    pub(super) fn write(
+        &mut self,
+        slots: impl IntoIterator<Item = Observations>,
+    ) -> io::Result<()> {
+        for slot in slots {
+            self.slots += u64::from(!slot.counts.is_empty());
+            self.counts.write(&slot)?;
+            self.counters.write(&slot)?;
+        }
+        Ok(())
+    }
+}
+
+#[derive(Serialize)]
+struct Summary<'a> {
+    #[serde(flatten)]
+    records: &'a collector::Summary,
+    slots: u64,
+    slot_seconds: u32,
+    warnings: Vec<String>,
+}
+
+impl fmt::Display for Summary<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{}\nWrote counts for {} slots of {} s.",
+            self.records, self.slots, self.slot_seconds
+        )
+    }
+}
+
+impl Collect {
+    pub(super) fn run(self, options: &ReadOptions) -> Result<()> {
+        let file = self.pcap.as_deref().or(self.records.as_deref());
+        check_distinct(
+            Some(&self.dir),
+            &[file, self.tally.plan.as_deref()],
+            &[self.output.path(), self.counters.as_deref()],
+        )?;
+        let folder = read_folder(&self.dir, options)?;
+        let history_seconds = folder.traffic.as_ref().and_then(Traffic::slot_seconds);
+        let settings =
+            self.tally.settings(&self.dir, &folder, history_seconds, Clock::Recorded, options)?;
+        let slot_seconds = settings.slot_seconds;
+        let query = self.server.query(&folder, self.counts, slot_seconds)?;
+        if let Some(query) = query.as_ref().filter(|_| self.server.print_sql) {
+            return Ok(writeln!(io::stdout(), "{}", query.sql(&self.server.times(slot_seconds)?))?);
+        }
+
+        let counts = if self.server.follow {
+            self.output.open_growing()?
+        } else {
+            self.output.open_whole()?
+        };
+        let mut outputs = [counts, Output::file(self.counters.as_deref())?];
+        let [counts, counters] = &mut outputs;
+        let network = &folder.network;
+        let mut writers = Writers {
+            counts: CountsWriter::new(counts, network, true)?,
+            counters: CountersWriter::new(counters, network.topology())?,
+            slots: 0,
+        };
+        let mut tally = Tally::new(&folder, settings);
+        if let Some(file) = file {
+            let mut source = self.format.settings(options);
+            source.format = source.format.or(self.pcap.is_some().then_some(Format::Pcap));
+            (source.scale, source.must_be_countable) = (self.counts, true);
+            (source.has_fallback_rate, source.exporters) =
+                (!self.tally.rate.is_empty(), exporters(&folder));
+            count_file(file, &source, &mut tally, &mut writers)?;
+        }
+        if let Some(query) = &query {
+            self.server.count(query, slot_seconds, network, &mut tally, &mut writers)?;
+        }
+
+        let summary = Summary {
+            records: tally.summary(),
+            slots: writers.slots,
+            slot_seconds,
+            warnings: tally.summary().warnings(),
+        };
+        drop(writers);
+        outputs.into_iter().try_for_each(Output::commit)?;
+        summary.warnings.iter().for_each(warn);
+        summarise(self.output.json, &summary)
+    }
+}
+
+fn count_file(
+    file: &Path,
+    source: &SourceSettings,
+    tally: &mut Tally,
+    writers: &mut Writers,
+) -> Result<()> {
+    let (mut written, mut is_empty) = (Ok(()), true);
+    collector::read(file, source, &mut |event| {
+        is_empty = false;
+        tally.take(event);
+        written = writers.write(tally.close_old());
+        if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    })?;
+    if is_empty {
+        refuse!("{} holds no flow records, and no NetFlow, IPFIX or sFlow", file.display());
+    }
+    Ok(written.and_then(|()| writers.write(std::iter::from_fn(|| tally.close_next())))?)
+}

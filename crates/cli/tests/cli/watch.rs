@@ -1,0 +1,139 @@
+#![cfg(unix)]
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{TcpStream, UdpSocket};
+use std::process::{Child, ChildStderr, Command, Stdio};
+use std::time::{Duration, Instant, SystemTime};
+
+use crate::datagrams::v5;
+use crate::support::{Sandbox, number};
+
+const ARGUMENTS: &str =
+    "watch net --listen 127.0.0.1:0 --slot 1 --grace 1.5 --state state.json -o out.csv";
+
+struct Watch {
+    child: Child,
+    notes: BufReader<ChildStderr>,
+    socket: UdpSocket,
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        _ = self.child.kill();
+        _ = self.child.wait();
+    }
+}
+
+impl Watch {
+    fn start(mut command: Command) -> Self {
+        let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
+        let notes = BufReader::new(child.stderr.take().unwrap());
+        let mut watch = Self { child, notes, socket: UdpSocket::bind("127.0.0.1:0").unwrap() };
+        let address = watch.announced("Listening on ", ". ");
+        watch.socket.connect(address).unwrap();
+        watch
+    }
+
+    fn announced(&mut self, before: &str, after: &str) -> String {
+        let line = self
+            .notes
+            .by_ref()
+            .lines()
+            .map(Result::unwrap)
+            .find(|line| line.starts_with(before))
+            .unwrap();
+        line[before.len()..].split(after).next().unwrap().to_owned()
+    }
+
+    /// Sends garbage and 7 packets of A->B, ten times a second, until `is_done`.
+    fn feed(&mut self, mut is_done: impl FnMut(&mut Child) -> bool) {
+        let start = Instant::now();
+        while !is_done(&mut self.child) {
+            assert!(start.elapsed() < Duration::from_secs(60));
+            let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs() as u32;
+            _ = self.socket.send(&[0, 9, 255]).and(self.socket.send(&v5(
+                now,
+                5000,
+                0,
+                1,
+                &[(1, (1, 2), 7, [5000; 2])],
+            )));
+            std::thread::sleep(Duration::from_millis(100));
+        }
+    }
+}
+
+#[test]
+fn it_resumes_after_a_kill_with_no_slot_lost_or_repeated() {
+    let sandbox = Sandbox::observed();
+    sandbox.write("net/links.csv", sandbox.read("net/links.csv").replace(",A,", ",\"A\"\"\\\","));
+    sandbox
+        .write("net/prefixes.csv", sandbox.read("net/prefixes.csv").replace(",A", ",\"A\"\"\\\""));
+    let lines = || sandbox.read("out.csv").lines().count();
+    let mut first = Watch::start(sandbox.command(ARGUMENTS));
+    first.feed(|_| lines() >= 5);
+    sandbox.refuses(ARGUMENTS, &["another process"]);
+    drop(first);
+    // As if the kill had come in the middle of the last row.
+    let before = sandbox.read("out.csv");
+    sandbox.write("out.csv", &before[..before.len() - 9]);
+
+    let mut second = Watch::start(sandbox.command(&format!(
+        "{ARGUMENTS} --metrics 127.0.0.1:0 --metrics-flows 1 --next-plan next.csv"
+    )));
+    let metrics = second.announced("Metrics are at http://", "/");
+    UdpSocket::bind("127.0.0.2:0").iter().for_each(|stranger| {
+        _ = stranger.send_to(&v5(0, 0, 0, 1, &[]), second.socket.peer_addr().unwrap())
+    });
+    second.feed(|_| lines() >= before.lines().count() + 6);
+    let (mut client, mut page) = (TcpStream::connect(metrics).unwrap(), String::new());
+    client
+        .write_all(b"GET /metrics HTTP/1.1\r\n\r\n")
+        .and_then(|()| client.read_to_string(&mut page))
+        .unwrap();
+    assert!(
+        page.contains(r#"flowassay_flow_packets{flow="A\"\\->B","#)
+            && page.contains("flowassay_omitted_flows 1\n"),
+        "{page}"
+    );
+    assert!(page.contains("ignored_datagrams_total 1\n") || !cfg!(target_os = "linux"));
+    Command::new("sh").args(["-c", &format!("kill -TERM {}", second.child.id())]).status().unwrap();
+    assert!(second.child.wait().unwrap().success());
+
+    assert!(
+        sandbox.read("out.csv").starts_with(&before)
+            && sandbox.read("next.csv").starts_with("link,flow,rate\nab,")
+    );
+    let rows: Vec<_> =
+        sandbox.rows("out.csv").into_iter().filter(|row| row["flow"].ends_with("->B")).collect();
+    let times: Vec<i64> =
+        rows.iter().map(|row| formats::parse_time(&row["time"]).unwrap()).collect();
+    assert!(times.windows(2).all(|pair| pair[1] == pair[0] + 1), "{times:?}");
+    assert!(number(&rows[0], "packets") > 0.0 && number(&rows[0], "packets") % 7.0 == 0.0);
+}
+
+#[test]
+fn a_full_disk_is_an_error_that_harms_nothing() {
+    let sandbox = Sandbox::observed();
+    let header = "time,flow,packets,low,high,surprise,bits_per_second,bits_low,bits_high\n";
+    let earlier = format!("{header}{:<8110}\n", "earlier rows");
+    sandbox.write("out.csv", &earlier);
+    // No file may pass 8,192 bytes, so the next row is cut short.
+    let mut limited = Command::new("sh");
+    limited.current_dir(sandbox.path("")).args([
+        "-c",
+        &format!("trap '' XFSZ; ulimit -f 16; exec \"$0\" {ARGUMENTS}"),
+        env!("CARGO_BIN_EXE_flowassay"),
+    ]);
+    let mut watch = Watch::start(limited);
+    watch.feed(|child| child.try_wait().unwrap().is_some());
+    assert!(
+        watch.child.wait().unwrap().code() == Some(1)
+            && watch.announced("error: ", "\n").contains("out.csv")
+    );
+    assert_eq!(sandbox.read("out.csv"), earlier);
+    // With room again, the slot that could not be written is there.
+    drop(Watch::start(sandbox.command(ARGUMENTS)));
+    assert_eq!(sandbox.read("out.csv").strip_prefix(&earlier).unwrap().lines().count() % 2, 0);
+    assert!(sandbox.read("out.csv").len() > earlier.len());
+}

@@ -1,0 +1,202 @@
+//! One open slot, and the rows that it closes into.
+
+use measurement::Rate;
+use pipeline::{Count, Counter, Observations, SamplingRates, UnixTime};
+use rustc_hash::FxHashMap;
+use topology::{FlowId, LinkId};
+
+use super::Map;
+use crate::{Millis, ovs};
+
+/// With more of an exporter's records lost, the absence of a flow says too little.
+const TOLERABLE_LOSS: f64 = 0.01;
+/// A flow with this many records is taken to have lost its part of them. With fewer, the ones
+/// that arrived are likely all that there were.
+const MANY_RECORDS: f64 = 4.0;
+
+/// One record's part of one link and flow.
+#[derive(Clone, Copy)]
+pub(super) struct Sample {
+    pub(super) link: LinkId,
+    pub(super) flow: FlowId,
+    /// Whether it was sampled on this link's interface, and not only passed it.
+    pub(super) is_native: bool,
+    pub(super) packets: f64,
+    pub(super) bytes: Option<f64>,
+    /// NaN if unknown, which spoils the cell.
+    pub(super) one_in: f64,
+    pub(super) records: f64,
+}
+
+#[derive(Clone, Copy)]
+struct Cell {
+    packets: f64,
+    /// The sums of packets and of bytes, each times its N.
+    scaled: (f64, Option<f64>),
+    bytes: f64,
+    /// `None` once rates differ.
+    one_in: Option<f64>,
+    records: f64,
+}
+
+impl Cell {
+    /// The N that scales the raw count up to the sum of the scaled ones.
+    fn one_in(&self) -> f64 {
+        self.one_in.unwrap_or(self.scaled.0 / self.packets)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Slot {
+    cells: FxHashMap<(LinkId, FlowId, bool), Cell>,
+    /// The records of each exporter that was heard.
+    heard: FxHashMap<usize, f64>,
+    lost: FxHashMap<usize, f64>,
+    /// Each link's packets by its counters, and the time that they cover, summed over its interfaces.
+    totals: FxHashMap<LinkId, (f64, f64)>,
+}
+
+/// The rates last seen, for flows that had no record.
+pub(super) struct Memory {
+    links: Vec<Option<f64>>,
+    exporters: Vec<Option<f64>>,
+    pub(super) is_switch: Vec<bool>,
+}
+
+impl Memory {
+    pub(super) fn new(map: &Map) -> Self {
+        let (links, exporters) =
+            (map.network.topology().link_ids().len(), map.fallback_rates.len());
+        Self {
+            links: vec![None; links],
+            exporters: vec![None; exporters],
+            is_switch: vec![false; exporters],
+        }
+    }
+
+    pub(super) fn announce(&mut self, exporter: usize, one_in: Option<f64>) {
+        self.exporters[exporter] = one_in.or(self.exporters[exporter]);
+    }
+
+    #[inline]
+    pub(super) fn note_rate(&mut self, exporter: usize, links: [Option<LinkId>; 2], one_in: f64) {
+        self.exporters[exporter] = Some(one_in);
+        links.iter().flatten().for_each(|link| _ = self.links[link.index()].get_or_insert(one_in));
+    }
+}
+
+impl Slot {
+    /// Marks an exporter as heard, and gives its count of records.
+    #[inline]
+    pub(super) fn exporter(&mut self, exporter: usize) -> &mut f64 {
+        self.heard.entry(exporter).or_default()
+    }
+
+    pub(super) fn lose(&mut self, exporter: usize, records: f64) {
+        *self.lost.entry(exporter).or_default() += records;
+    }
+
+    pub(super) fn add_total(&mut self, link: LinkId, packets: f64, millis: f64) {
+        let total = self.totals.entry(link).or_default();
+        *total = (total.0 + packets, total.1 + millis);
+    }
+
+    #[inline]
+    pub(super) fn add(&mut self, sample: &Sample, share: f64) {
+        let empty = Cell {
+            packets: 0.0,
+            scaled: (0.0, Some(0.0)),
+            bytes: 0.0,
+            one_in: Some(sample.one_in),
+            records: 0.0,
+        };
+        let cell = self.cells.entry((sample.link, sample.flow, sample.is_native)).or_insert(empty);
+        cell.packets += share * sample.packets;
+        cell.bytes += share * sample.bytes.unwrap_or(0.0);
+        cell.scaled.0 += share * sample.packets * sample.one_in;
+        cell.scaled.1 =
+            cell.scaled.1.zip(sample.bytes).map(|(sum, bytes)| sum + share * bytes * sample.one_in);
+        cell.one_in = cell.one_in.filter(|&one_in| one_in == sample.one_in);
+        cell.records += share * sample.records;
+    }
+
+    pub(super) fn close(
+        self,
+        time: UnixTime,
+        length: Millis,
+        map: &Map,
+        memory: &mut Memory,
+        plan: Option<&SamplingRates>,
+    ) -> Observations {
+        let mut observations = Observations::new(time);
+        for (exporter, port, flows) in &map.ports {
+            let link = port.link;
+            // A total is whole only if every interface was polled on both sides of the slot.
+            let is_whole = |total: &&(f64, f64)| {
+                (total.1 / (length as f64 * port.ifindexes.len() as f64) - 1.0).abs() < 1e-6
+            };
+            let total = self.totals.get(&link).filter(is_whole);
+            observations
+                .counters
+                .extend(total.map(|total| Counter { link, packets: tidy(total.0) }));
+
+            let Some(&heard) = self.heard.get(exporter) else { continue };
+            let lost = self.lost.get(exporter).map_or(0.0, |lost| lost.max(0.0));
+            let arrived = if lost > 1e-6 { heard / (heard + lost) } else { 1.0 };
+            // A router that samples both on the way in and on the way out reports packets twice.
+            let is_native = flows.iter().any(|&flow| self.cells.contains_key(&(link, flow, true)));
+            let cell = |flow: FlowId| {
+                self.cells.get(&(link, flow, is_native)).filter(|cell| cell.packets > 0.0)
+            };
+            let cells = || flows.iter().filter_map(|&flow| cell(flow));
+            let is_complete =
+                arrived > 1.0 - TOLERABLE_LOSS && cells().all(|cell| !cell.one_in().is_nan());
+            let own = cells().map(Cell::one_in).filter(|one_in| !one_in.is_nan()).reduce(f64::max);
+            memory.links[link.index()] = own.or(memory.links[link.index()]);
+            let usual = memory.links[link.index()]
+                .or(memory.exporters[*exporter])
+                .or(map.fallback_rates[*exporter]);
+            let is_per_flow = plan
+                .is_some_and(|plan| memory.is_switch[*exporter] || plan.is_per_flow(link, flows));
+            let is_reachable = !port.ifindexes.is_empty() || !port.interfaces.is_empty();
+
+            for &flow in flows {
+                let planned = plan.map(|plan| plan.rate(link, flow));
+                let idle_one_in = match planned {
+                    Some(rate) if is_per_flow => {
+                        ovs::one_in_and_factor(ovs::probability(rate)).map(|rate| rate.0)
+                    }
+                    Some(Rate::ZERO) => own,
+                    Some(rate) => memory.links[link.index()].or(Some(1.0 / rate.get())),
+                    None => usual.filter(|_| is_reachable),
+                };
+                let (sampled, one_in, bytes) = match (cell(flow), idle_one_in) {
+                    (Some(cell), _) if cell.one_in().is_nan() => continue,
+                    (Some(cell), _) => {
+                        let bytes = cell.scaled.1.map(|scaled| {
+                            if cell.one_in.is_some() { cell.bytes } else { scaled / cell.one_in() }
+                        });
+                        (
+                            cell.packets,
+                            cell.one_in()
+                                / if cell.records >= MANY_RECORDS { arrived } else { 1.0 },
+                            bytes,
+                        )
+                    }
+                    (None, Some(one_in)) if is_complete => (0.0, one_in, Some(0.0)),
+                    (None, _) => continue,
+                };
+                let mut count =
+                    Count::new(link, flow, tidy(sampled), Rate::saturating(1.0 / one_in));
+                count.bytes = bytes.map(tidy);
+                observations.counts.push(count);
+            }
+        }
+        observations
+    }
+}
+
+/// Drops the rounding that shares of records leave.
+fn tidy(value: f64) -> f64 {
+    (value * 1e9).round() / 1e9
+}

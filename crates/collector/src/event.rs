@@ -1,0 +1,85 @@
+//! What every source produces.
+
+use std::net::IpAddr;
+
+use formats::Direction;
+
+/// A time, in milliseconds since 1970 UTC.
+pub type Millis = i64;
+
+/// Whether counts are of sampled packets, or were already multiplied by the N of 1 in N.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scale {
+    /// As sampled.
+    Raw,
+    /// Multiplied up.
+    Scaled,
+}
+
+/// One flow record or packet sample. What the source does not say is `None`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Record {
+    /// The router.
+    pub exporter: Option<IpAddr>,
+    /// Its first and last packet.
+    pub span: Option<(Millis, Millis)>,
+    /// When it was sent, by the router's clock.
+    pub exported: Option<Millis>,
+    /// When it arrived, by the clock of the capture or collector.
+    pub received: Option<Millis>,
+    /// The SNMP index of the interface that the packets entered by.
+    pub input: Option<u32>,
+    /// The one that they left by.
+    pub output: Option<u32>,
+    /// At which of the two they were sampled.
+    pub direction: Option<Direction>,
+    /// The source address.
+    pub source: Option<IpAddr>,
+    /// The destination address.
+    pub destination: Option<IpAddr>,
+    /// Packets, as exported.
+    pub packets: u64,
+    /// Their bytes, from the IP header on.
+    pub bytes: Option<u64>,
+    /// The N of 1 in N.
+    pub one_in: Option<f64>,
+    /// Whether `packets` is raw; `None` if the source cannot say.
+    pub scale: Option<Scale>,
+    /// Whether the router samples whole flows rather than packets.
+    pub samples_flows: bool,
+    /// The IPFIX observation point, which in Open vSwitch names the rule.
+    pub(crate) point: Option<u32>,
+    /// Tells this transport flow from others between the same addresses.
+    pub(crate) ports: u64,
+}
+
+/// An interface's running totals, from sFlow. Each pair is in and out.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct InterfaceCounters {
+    pub(crate) ifindex: u32,
+    pub(crate) uptime: u32,
+    pub(crate) speed: u64,
+    pub(crate) octets: [u64; 2],
+    /// Unicast, multicast and broadcast together, modulo 2³².
+    pub(crate) packets: [u32; 2],
+}
+
+/// Something that a source has to tell.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "fields mean what they do in `Record`")]
+pub enum Event {
+    /// A flow record or packet sample.
+    Record(Record),
+    /// A datagram was decoded. `one_in` is the lowest rate that its sender has announced.
+    Heard { exporter: IpAddr, exported: Millis, received: Millis, one_in: Option<f64> },
+    /// About `records` records, sent within `span`, never arrived. If negative, they came after all.
+    Lost { exporter: IpAddr, span: (Millis, Millis), received: Millis, records: f64 },
+    /// An interface's counters.
+    Counters { exporter: IpAddr, received: Millis, counters: InterfaceCounters },
+    /// A datagram, set or line could not be decoded.
+    Undecodable(String),
+    /// A datagram came from an exporter that is not wanted.
+    Ignored(IpAddr),
+}

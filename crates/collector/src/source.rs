@@ -1,0 +1,98 @@
+//! A file of records, in whichever format its content shows.
+
+use std::net::IpAddr;
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use formats::{Error, ReadOptions};
+use jiff::tz::TimeZone;
+
+use crate::capture::{self, Broken};
+use crate::{Decoder, Event, Scale, text, wire};
+
+/// Who wrote a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// A pcap or pcapng capture of exports.
+    Pcap,
+    /// goflow2's JSON lines.
+    Goflow2,
+    /// pmacct's JSON lines or CSV.
+    Pmacct,
+    /// nfdump's JSON or CSV.
+    Nfdump,
+}
+
+/// The settings of [`read`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct SourceSettings {
+    /// Default: what the content shows.
+    pub format: Option<Format>,
+    /// The zone of times that name none. Default: UTC.
+    pub zone: Option<TimeZone>,
+    /// Whether counts are raw, where the format cannot say. Default: unknown.
+    pub scale: Option<Scale>,
+    /// Whether the records are to be counted. If so, a file that lacks what counting needs is
+    /// refused, with the setting that adds it. Default false.
+    pub must_be_countable: bool,
+    /// Whether the caller has a rate for records that state none. Default false.
+    pub has_fallback_rate: bool,
+    /// For sFlow, which of the agent and the sender is the exporter. Default: the agent.
+    pub exporters: Vec<IpAddr>,
+    /// For CSV.
+    pub csv: ReadOptions,
+}
+
+/// Streams the events of a file, or of standard input for `-`, until `sink` breaks.
+pub fn read(
+    path: &Path,
+    settings: &SourceSettings,
+    sink: &mut dyn FnMut(Event) -> ControlFlow<()>,
+) -> Result<(), Error> {
+    let mut bytes = formats::open_bytes(path)?;
+    let is_capture =
+        capture::is_capture(bytes.fill_buf().map_err(|error| Error::read(path, &error))?);
+    match settings.format {
+        Some(Format::Pcap) if !is_capture => {
+            return Err(Error::invalid(path, "this is not a pcap or pcapng file"));
+        }
+        Some(Format::Pcap) | None if is_capture => {}
+        _ => return text::read(path, formats::as_text(bytes), settings, sink),
+    }
+    let (mut decoder, mut exports) =
+        (Decoder::preferring(settings.exporters.iter().copied()), 0u64);
+    let going = std::cell::Cell::new(true);
+    let mut pass = |event| going.set(going.get() && sink(event).is_continue());
+    let mut released = None;
+    let ended = capture::read(bytes, &mut |from, received, payload| {
+        if wire::is_export(payload) {
+            exports += 1;
+            // Records stop waiting for their rate well before their slot would close.
+            if received - *released.get_or_insert(received) > 60_000 {
+                decoder.release_received(received - 15 * 60_000, &mut pass);
+                released = Some(received);
+            }
+            decoder.decode(from, received, payload, &mut pass);
+        }
+        going.get()
+    });
+    decoder.finish(&mut pass);
+    match ended {
+        Err(Broken::Header(cause)) => {
+            return Err(Error::invalid(path, format!("cannot read this capture: {cause}")));
+        }
+        Err(Broken::Tail(cause)) if exports == 0 => {
+            return Err(Error::invalid(
+                path,
+                format!("this capture is cut short or damaged: {cause}"),
+            ));
+        }
+        Err(Broken::Tail(cause)) => pass(Event::Undecodable(format!(
+            "the capture is cut short or damaged after {exports} exports: {cause}"
+        ))),
+        Ok(()) => {}
+    }
+    Ok(())
+}

@@ -1,0 +1,220 @@
+//! Estimates: the traffic matrix, how sure it is, and the largest surprises.
+
+use formats::{format_time, readable_number as number, readable_percent as percent};
+use pipeline::{Estimate, Interval, SlotEstimates, Surprises, UnixTime};
+use topology::{FlowId, Network, NodeId};
+
+use crate::Error;
+use crate::chart::{Chart, MOST_POINTS, compact};
+use crate::heatmap::heatmap;
+use crate::html::{Column, Page, name};
+
+const MOST_NODES: usize = 30;
+const MOST_ROWS: usize = 20;
+const TRACED_FLOWS: usize = 4;
+
+type Trace = Vec<(UnixTime, Option<f64>, Interval)>;
+
+/// Keeps what the page needs of a stream of estimates, in memory that does not grow with it.
+#[derive(Debug)]
+pub struct EstimatesRecorder<'a> {
+    network: &'a Network,
+    slots: usize,
+    /// Only every so many slots are traced.
+    stride: usize,
+    traces: Vec<(FlowId, Trace)>,
+    surprises: Surprises,
+    last: Option<SlotEstimates>,
+}
+
+/// Half the interval over the estimate.
+fn uncertainty(packets: Interval) -> f64 {
+    (packets.high - packets.low) / 2.0 / packets.value.max(1.0)
+}
+
+impl<'a> EstimatesRecorder<'a> {
+    /// A recorder that has seen no slot.
+    pub fn new(network: &'a Network) -> Self {
+        Self {
+            network,
+            slots: 0,
+            stride: 1,
+            traces: Vec::new(),
+            surprises: Surprises::new(MOST_ROWS),
+            last: None,
+        }
+    }
+
+    fn largest<'s>(&self, slot: &'s SlotEstimates) -> Vec<(FlowId, &'s Estimate)> {
+        let mut flows: Vec<_> = self
+            .network
+            .flow_ids()
+            .zip(&slot.flows)
+            .filter_map(|(flow, estimate)| Some((flow, estimate.as_ref()?)))
+            .collect();
+        flows.sort_by(|a, b| b.1.packets.value.total_cmp(&a.1.packets.value));
+        flows
+    }
+
+    /// Takes in the next slot.
+    pub fn add(&mut self, slot: SlotEstimates) {
+        if self.traces.is_empty() {
+            self.traces = self
+                .largest(&slot)
+                .iter()
+                .take(TRACED_FLOWS)
+                .map(|flow| (flow.0, Vec::new()))
+                .collect();
+        }
+        for (flow, trace) in
+            self.traces.iter_mut().filter(|_| self.slots.is_multiple_of(self.stride))
+        {
+            trace.extend(
+                slot.flows
+                    .get(flow.index())
+                    .copied()
+                    .flatten()
+                    .map(|estimate| (slot.time, None, estimate.packets)),
+            );
+        }
+        if self.traces.iter().any(|trace| trace.1.len() > MOST_POINTS) {
+            self.traces
+                .iter_mut()
+                .for_each(|(_, trace)| *trace = trace.iter().copied().step_by(2).collect());
+            self.stride *= 2;
+        }
+        self.surprises.add(self.network, &slot);
+        (self.slots, self.last) = (self.slots + 1, Some(slot));
+    }
+
+    /// The page about the slots so far.
+    pub fn page(&self, title: &str) -> Result<String, Error> {
+        let Some((time, flows)) = self
+            .last
+            .as_ref()
+            .map(|last| (last.time, self.largest(last)))
+            .filter(|last| !last.1.is_empty())
+        else {
+            return Ok(
+                Page::new("estimates", title, "No flow has an estimate in a new slot.").finish()
+            );
+        };
+        let mut spreads: Vec<f64> = flows.iter().map(|flow| uncertainty(flow.1.packets)).collect();
+        spreads.sort_by(f64::total_cmp);
+        let lead = format!(
+            "In the last of {} slots, at {}, {} flows carried about {} packets. Half of them are known to within ±{}.",
+            number(self.slots as f64),
+            format_time(time),
+            number(flows.len() as f64),
+            compact(flows.iter().map(|flow| flow.1.packets.value).sum()),
+            percent(spreads[spreads.len() / 2]),
+        );
+        let mut page = Page::new("estimates", title, &lead);
+        self.matrix(&mut page, &flows)?;
+
+        let flow_name = |flow| name(&self.network.flow_name(flow));
+        let cells = |flow, packets: Interval| {
+            vec![
+                flow_name(flow),
+                number(packets.value),
+                format!("{} to {}", number(packets.low), number(packets.high)),
+            ]
+        };
+        let mut columns = vec![
+            ("Flow", Column::Name),
+            ("Packets", Column::Number),
+            ("95% interval", Column::Number),
+        ];
+        page.section("Largest surprises", "A surprise is how many typical deviations a flow's samples lay above or below its forecast.");
+        let surprise = |s: &pipeline::Surprise| {
+            [cells(s.flow, s.packets), vec![format!("{:+.1}", s.deviations), format_time(s.time)]]
+                .concat()
+        };
+        match self.surprises.largest() {
+            [] => page.text("There was no forecast to compare with."),
+            found => page.table(
+                &[&columns[..], &[("Surprise", Column::Number), ("Slot", Column::Name)]].concat(),
+                found.iter().map(surprise),
+            ),
+        }
+
+        page.section("Largest flows", "The charts follow the flows that were largest at the start. The table is of the last slot.");
+        let remark = if self.stride > 1 {
+            format!("One slot in {} is drawn.", self.stride)
+        } else {
+            String::new()
+        };
+        page.figures(
+            self.traces
+                .iter()
+                .map(|(flow, trace)| Chart::flow(trace).figure(&flow_name(*flow), &remark))
+                .collect::<Result<_, _>>()?,
+        );
+        columns.extend(flows[0].1.bits_per_second.map(|_| ("Bit rate", Column::Number)));
+        let bits = |estimate: &Estimate| {
+            estimate
+                .bits_per_second
+                .map(|bits| format!("{}bit/s", compact(bits.value)))
+                .unwrap_or_default()
+        };
+        page.table(
+            &columns,
+            flows.iter().take(MOST_ROWS).map(|&(flow, estimate)| {
+                [cells(flow, estimate.packets), vec![bits(estimate)]].concat()
+            }),
+        );
+        Ok(page.finish())
+    }
+
+    fn matrix(&self, page: &mut Page, flows: &[(FlowId, &Estimate)]) -> Result<(), Error> {
+        let topology = self.network.topology();
+        let ends = |flow| [self.network.flow(flow).source, self.network.flow(flow).destination];
+        let mut volumes = vec![0.0; topology.node_ids().len()];
+        flows.iter().for_each(|&(flow, estimate)| {
+            ends(flow).iter().for_each(|node| volumes[node.index()] += estimate.packets.value)
+        });
+        let mut nodes: Vec<NodeId> = topology.node_ids().collect();
+        nodes.sort_by(|a, b| volumes[b.index()].total_cmp(&volumes[a.index()]));
+        let which = if nodes.len() > MOST_NODES {
+            format!("the {MOST_NODES} busiest of {} nodes", nodes.len())
+        } else {
+            "all nodes, busiest first".to_owned()
+        };
+        nodes.truncate(MOST_NODES);
+        page.section(
+            "The traffic matrix",
+            &format!("The last slot, for {which}. Rows are sources, and columns destinations."),
+        );
+        let position = |node| nodes.iter().position(|&other| other == node);
+        let cells = |value: fn(Interval) -> f64| {
+            flows
+                .iter()
+                .filter_map(|&(flow, estimate)| {
+                    Some((
+                        position(ends(flow)[0])?,
+                        position(ends(flow)[1])?,
+                        value(estimate.packets),
+                    ))
+                })
+                .collect::<Vec<_>>()
+        };
+        let names: Vec<&str> = nodes.iter().map(|&node| topology.node_name(node)).collect();
+        page.figures(vec![
+            heatmap(
+                "Volume",
+                "Packets in the slot.",
+                &names,
+                &cells(|packets| packets.value),
+                compact,
+            )?,
+            heatmap(
+                "Uncertainty",
+                "Half the 95% interval, over the estimate.",
+                &names,
+                &cells(uncertainty),
+                percent,
+            )?,
+        ]);
+        Ok(())
+    }
+}

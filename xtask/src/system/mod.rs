@@ -1,0 +1,63 @@
+//! The product against real switches, exporters, collectors, databases and browsers.
+//!
+//! All traffic stays on loopback, or in a network namespace of the test's own.
+
+mod browser;
+mod collectors;
+mod softflowd;
+mod switch;
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+pub use switch::inside_namespace;
+
+use crate::process::{Part, Server, command, run_parts};
+
+const PARTS: &[Part] = &[
+    ("ovs", switch::run),
+    ("softflowd", softflowd::run),
+    ("collectors", collectors::run),
+    ("browser", browser::run),
+];
+
+/// Three nodes, of which the second is inside the first's range so that the longest match counts.
+const PREFIXES: &str = "prefix,node\n10.1.0.0/16,A\n10.2.0.0/15,B\n10.3.0.0/17,C\n2001:db8:1::/48,A\n2001:db8:2::/47,B\n";
+
+pub fn run(wanted: &[String]) -> Result<()> {
+    println!("{} passed, 0 failed", run_parts(PARTS, wanted)?);
+    Ok(())
+}
+
+/// `watch` on a free port, and that port's address.
+fn watch(dir: &Path, flags: &str) -> Result<(Server, String)> {
+    let server = Server::start(&mut command(
+        dir,
+        &format!(
+            "flowassay watch net --listen 127.0.0.1:0 --state state.json -o estimates.csv {flags}"
+        ),
+    )?)?;
+    let address = server.announced("Listening on ")?;
+    Ok((server, address))
+}
+
+/// A flow's estimate in a slot, once `watch` has written it.
+fn estimate(dir: &Path, watch: &Server, slot: i64, flow: &str) -> Result<f64> {
+    let key = format!("{},{flow},", formats::format_time(slot));
+    watch.wait_for(&key, || {
+        std::fs::read_to_string(dir.join("estimates.csv"))
+            .ok()?
+            .split_once(&key)?
+            .1
+            .split_once(',')?
+            .0
+            .parse()
+            .ok()
+    })
+}
+
+fn check_near(what: &str, estimate: f64, truth: f64, allowed: f64) -> Result<()> {
+    println!("{what}: {estimate:.0} estimated, {truth:.0} sent, {allowed:.0} allowed");
+    ensure!((estimate - truth).abs() <= allowed, "the estimate of {what} is too far off");
+    Ok(())
+}
