@@ -48,9 +48,9 @@ impl ClickHouse {
             user("default", "", "default"),
             user("reader", "secret", "reader"),
         );
-        write(dir, "config.xml", config)?;
+        write(dir, "server.xml", config)?;
         let server =
-            Server::start(&mut command(dir, "clickhouse-server --config-file=config.xml")?)?;
+            Server::start(&mut command(dir, "clickhouse-server --config-file=server.xml")?)?;
         let url = format!("http://127.0.0.1:{http}");
         server.wait_for("ClickHouse", || execute(&url, "SELECT 1").ok())?;
         for shard in ["shard0", "shard1"] {

@@ -118,10 +118,16 @@ impl Server {
         })
     }
 
-    /// Sends SIGTERM, and says whether the server then ended well.
-    pub fn stop(&mut self) -> Result<bool> {
-        output(Command::new("sh").args(["-c", &format!("kill -TERM {}", self.child.id())]))?;
-        Ok(self.child.wait()?.success())
+    /// Sends a signal, and says whether the server then ended well.
+    pub fn stop(&mut self, signal: &str) -> Result<bool> {
+        output(Command::new("sh").args(["-c", &format!("kill -{signal} {}", self.child.id())]))?;
+        for _ in 0..600 {
+            if let Some(status) = self.child.try_wait()? {
+                return Ok(status.success());
+            }
+            std::thread::sleep(Duration::from_millis(50));
+        }
+        bail!("the server did not stop; its log says: {}", self.log())
     }
 }
 

@@ -59,6 +59,10 @@ pub(crate) fn compact(value: f64) -> String {
     )
 }
 
+pub(crate) fn compact_percent(fraction: f64) -> String {
+    compact(100.0 * fraction) + "%"
+}
+
 /// An axis over positions that are already transformed, with its own ticks.
 pub(crate) struct Axis {
     title: String,
@@ -178,6 +182,8 @@ impl ValueFormatter<f64> for &Axis {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Mark {
     Line,
+    /// Wide enough to show from under another line.
+    Thick,
     Dashes,
     Symbol(char),
 }
@@ -225,7 +231,11 @@ impl Chart {
             for series in &self.series {
                 let (points, style) = (
                     series.points.iter().map(place),
-                    series.colour.stroke_width(if series.points.len() > 50 { 2 } else { 3 }),
+                    series.colour.stroke_width(match series.mark {
+                        Mark::Thick => 7,
+                        Mark::Line => 2 + u32::from(self.series.len() == 1),
+                        _ => 3,
+                    }),
                 );
                 match series.mark {
                     Mark::Dashes => {
@@ -247,7 +257,8 @@ impl Chart {
         })?;
         let key = |series: &Series| {
             let symbol = match series.mark {
-                Mark::Line => '━',
+                Mark::Line => '─',
+                Mark::Thick => '━',
                 Mark::Dashes => '┅',
                 Mark::Symbol(symbol) => symbol,
             };
@@ -270,11 +281,11 @@ impl Chart {
         let truth: Vec<(f64, f64)> =
             slots.iter().filter_map(|slot| Some((slot.0 as f64, slot.1?))).collect();
         let points = slots.iter().map(|slot| (slot.0 as f64, slot.2.value)).collect();
-        let mut series =
-            vec![Series { label: "estimate".to_owned(), colour: BLUE, mark: Mark::Line, points }];
+        let (colour, mark) = if truth.is_empty() { (BLUE, Mark::Line) } else { (SKY, Mark::Thick) };
+        let mut series = vec![Series { label: "estimate".to_owned(), colour, mark, points }];
         series.extend((!truth.is_empty()).then(|| Series {
             label: "truth".to_owned(),
-            colour: VERMILION,
+            colour: INK,
             mark: Mark::Line,
             points: truth,
         }));

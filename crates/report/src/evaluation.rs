@@ -145,14 +145,14 @@ pub fn evaluation_page(
         page.figures(vec![
             curve(sweep, |score| score.rmse, "RMSE, packets a slot", compact)
                 .figure("Absolute error", "Large flows dominate it.")?,
-            curve(sweep, |score| score.relative_error, "relative error", percent)
+            curve(sweep, |score| score.relative_error, "relative error", chart::compact_percent)
                 .figure("Relative error", "Every flow counts alike.")?,
         ]);
     }
 
     if let Some(shown) = evaluation.score(Method::Paper).or(evaluation.methods.first()) {
         let text = format!(
-            "The figures of the paper: the network's error, and five flows under the method “{}”. Where sampling is dense, the truth hides the estimate and its band.",
+            "The figures of the paper: the network's error, and five flows under the method “{}”. Where sampling is dense, the band is narrower than the line.",
             shown.name.name()
         );
         page.section("Over time", &text);

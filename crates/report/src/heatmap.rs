@@ -32,7 +32,7 @@ pub(crate) fn heatmap(
     let quantile = |fraction: f64| {
         values.get((fraction * values.len() as f64) as usize).copied().unwrap_or(1.0)
     };
-    let (low, high) = (quantile(0.02), quantile(0.98));
+    let (low, high) = (quantile(0.05), quantile(0.97));
     let edges: Vec<f64> = (1..STEPS.len())
         .map(|step| low * (high / low).powf(step as f64 / STEPS.len() as f64))
         .collect();

@@ -19,7 +19,7 @@ const FLOWS_PER_LINK: usize = 4;
 pub fn plan_page(title: &str, network: &Network, plan: &Plan) -> Result<String, Error> {
     let sampling = plan.link_packets.iter().filter(|&&packets| packets > 0.0).count();
     let lead = format!(
-        "This plan samples {} packets a slot on {sampling} of {} links, for a predicted relative error of {}. No plan within the same budget costs more than {} less.",
+        "This plan samples {} packets a slot on {sampling} of {} links, for a predicted relative error of {}. Its cost is proven to be within {} of the best possible.",
         number(plan.sampled_packets()),
         plan.link_packets.len(),
         percent(plan.predicted_relative_error()),
@@ -73,7 +73,7 @@ pub(crate) fn describe(page: &mut Page, network: &Network, plan: &Plan) -> Resul
     } else {
         "Each link that samples".to_owned()
     };
-    page.text(&format!("{shown}, with its most densely sampled flows:"));
+    page.text(&format!("{shown}, and the flows sampled most densely there:"));
     let row = |link: &LinkId| {
         let flows = &mut sampled[link.index()];
         flows.sort_by(|a, b| b.1.total_cmp(&a.1));
@@ -117,7 +117,11 @@ fn errors(plan: &Plan) -> Result<Figure, Error> {
         .map(|rank| (errors[rank], 100.0 * (rank + 1) as f64 / plan.relative_errors.len() as f64))
         .collect();
     let axes = [
-        Axis::logarithmic("predicted relative error", errors.into_iter(), percent),
+        Axis::logarithmic(
+            "predicted relative error",
+            errors.into_iter(),
+            crate::chart::compact_percent,
+        ),
         Axis::linear("% of flows", [100.0].into_iter()),
     ];
     let series = vec![Series {

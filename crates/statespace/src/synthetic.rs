@@ -9,8 +9,8 @@ use rand_distr::StandardNormal;
 const MEDIAN_PACKETS_PER_SECOND: f64 = 3800.0;
 const DAILY_SWING: f64 = 0.22;
 /// How much of a deviation, of a rough spell and of a burst survives a slot.
-const PERSISTENCE: [f64; 3] = [0.965, 0.9, 0.8];
-const BURSTS_PER_SLOT: f64 = 0.004;
+const PERSISTENCE: [f64; 3] = [0.95, 0.8, 0.8];
+const BURSTS_PER_SLOT: f64 = 0.006;
 
 /// One flow's volumes in whole packets per slot, without end, starting at midnight.
 ///
@@ -34,7 +34,8 @@ impl SyntheticFlow {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         rng.set_stream(flow);
         let [size, step, phase, start] = [(); 4].map(|()| rng.sample::<f64, _>(StandardNormal));
-        let step = 0.11 * (0.35 * step).exp();
+        // Larger flows are steadier.
+        let step = 0.125 * (0.15 * step - 0.3 * size).exp();
         Self {
             rng,
             mean: MEDIAN_PACKETS_PER_SECOND * f64::from(slot_seconds) * size.exp(),
@@ -53,7 +54,7 @@ impl Iterator for SyntheticFlow {
 
     fn next(&mut self) -> Option<f64> {
         let [step, rough, burst] = [(); 3].map(|()| self.rng.sample::<f64, _>(StandardNormal));
-        self.roughness = PERSISTENCE[1] * self.roughness + 0.22 * rough;
+        self.roughness = PERSISTENCE[1] * self.roughness + 0.27 * rough;
         self.deviation = PERSISTENCE[0] * self.deviation + self.step * self.roughness.exp() * step;
         self.burst *= PERSISTENCE[2];
         if self.rng.random_bool(BURSTS_PER_SLOT) {
@@ -61,6 +62,6 @@ impl Iterator for SyntheticFlow {
         }
         self.phase += self.phase_step;
         let daily = 1.0 + DAILY_SWING * self.phase.sin();
-        Some((0.87 * self.mean * daily * (self.deviation.exp() + self.burst)).round())
+        Some((0.8 * self.mean * daily * (self.deviation.exp() + self.burst)).round())
     }
 }

@@ -130,7 +130,7 @@ fn nfcapd(dir: &Path, datagrams: &[Vec<u8>]) -> Result<f64> {
     let status = std::fs::read_to_string(format!("/proc/{}/stat", server.child.id()))?;
     let ticks: f64 =
         status.split(' ').skip(13).take(2).filter_map(|ticks| ticks.parse::<f64>().ok()).sum();
-    server.stop()?;
+    server.stop("TERM")?;
     let logged = server
         .log()
         .split("Flows: ")
@@ -172,7 +172,7 @@ pub fn live(dir: &Path) -> Result<()> {
     };
     send(&address, 200_000, (0..count).map(next))?;
     std::thread::sleep(Duration::from_secs(1));
-    watch.stop()?;
+    watch.stop("TERM")?;
     let used: u32 = watch
         .log()
         .split_once("\"used\": ")

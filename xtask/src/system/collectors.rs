@@ -58,7 +58,7 @@ pub fn run(dir: &Path) -> Result<()> {
     nfcapd.wait_for("nfcapd", || nfcapd.log().contains("Startup").then_some(()))?;
     send(port)?;
     std::thread::sleep(Duration::from_secs(1));
-    nfcapd.stop()?;
+    nfcapd.stop("TERM")?;
     for format in ["json", "csv"] {
         write(
             dir,
@@ -88,13 +88,13 @@ pub fn run(dir: &Path) -> Result<()> {
         write(dir, "nfacctd.conf", config)?;
         let mut nfacctd = Server::start(command(dir, "nfacctd -f nfacctd.conf")?.env("TZ", "UTC"))?;
         nfacctd
-            .wait_for("nfacctd", || nfacctd.log().contains("waiting for NetFlow").then_some(()))?;
+            .wait_for("nfacctd", || nfacctd.log().contains("Purging cache - END").then_some(()))?;
         send(port)?;
         let purged = |line: &str| line.contains("Purging cache - END") && !line.contains("QN: 0/");
         let waited =
             nfacctd.wait_for("pmacct's output", || nfacctd.log().lines().any(purged).then_some(()));
         // Only a signal that it can handle also ends its plug-in process.
-        nfacctd.stop().and(waited)?;
+        nfacctd.stop("INT").and(waited)?;
         same(&format!("pmacct's {format}"), &format!("--records pmacct.{format} {flags}"))?;
     }
 

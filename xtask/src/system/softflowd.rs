@@ -72,7 +72,7 @@ pub fn run(scratch: &Path) -> Result<()> {
                 4.0 * (9.0 * truth).sqrt(),
             )?;
         }
-        ensure!(watch.stop()?, "watch did not end cleanly: {}", watch.log());
+        ensure!(watch.stop("TERM")?, "watch did not end cleanly: {}", watch.log());
     }
     Ok(())
 }

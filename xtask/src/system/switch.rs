@@ -93,7 +93,8 @@ pub fn inside_namespace() -> Result<()> {
             estimates,
             truth,
             5.0 * (truth * (1.0 - rate) / rate).sqrt() + 0.02 * truth,
-        )?;
+        )
+        .with_context(|| watch.log())?;
     }
 
     let count = |text: String, key: &str| {
@@ -129,6 +130,6 @@ pub fn inside_namespace() -> Result<()> {
         command(dir, "promtool check metrics")?
             .stdin(std::fs::File::open(dir.join("metrics.txt"))?),
     )?;
-    ensure!(watch.stop()?, "watch did not end cleanly: {}", watch.log());
+    ensure!(watch.stop("TERM")?, "watch did not end cleanly: {}", watch.log());
     Ok(())
 }

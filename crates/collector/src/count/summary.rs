@@ -165,6 +165,10 @@ impl Summary {
                 "some records began in a closed slot; lower the routers' active timeout, or raise --grace",
             ),
             (
+                self.unmatched > self.used && self.unmatched > self.local,
+                "most records match no link or prefix; the summary names the largest causes",
+            ),
+            (
                 self.off_route > 0,
                 "some flows were seen on links that they are not routed over; check the weights and routing.csv",
             ),

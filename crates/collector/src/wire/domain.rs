@@ -8,9 +8,9 @@ use netflow_parser::variable_versions::{ipfix, v9};
 use netflow_parser::{NetflowPacket, NetflowParser};
 
 use super::elements::{Elements, Header};
-use super::leftovers::{Leftovers, is_padding};
 use super::rates::Rates;
 use super::sequence::{Sequences, Stamp};
+use super::variable::{VariableTemplates, is_padding, is_unread};
 use super::{SFLOW, Sink, sflow, word};
 use crate::{Event, Millis, Record, Scale};
 
@@ -35,7 +35,7 @@ pub(super) struct Domain {
     exporter: IpAddr,
     pub(super) last_heard: Millis,
     parser: NetflowParser,
-    leftovers: Leftovers,
+    variable: VariableTemplates,
     rates: Rates,
     sequences: Sequences,
     /// When the router started, which IPFIX sends apart from the times that count from it.
@@ -68,7 +68,7 @@ impl Domain {
             exporter,
             last_heard: 0,
             parser: parser(),
-            leftovers: Leftovers::default(),
+            variable: VariableTemplates::default(),
             rates: Rates::default(),
             sequences: Sequences::default(),
             boot: None,
@@ -139,18 +139,23 @@ impl Domain {
             self.undecodable("is malformed", sink);
             return Content { is_incomplete: true, ..content };
         };
-        let mut is_cut = false;
+        let header_length = if arrival.version == 9 { 20 } else { 16 };
+        let (mut is_cut, mut unread) = (false, bytes.get(header_length..).unwrap_or_default());
+        let mut body = |length: u16| {
+            unread.split_off(..usize::from(length)).and_then(|set| set.get(4..)).unwrap_or_default()
+        };
         let mut sets: Vec<(u16, u16, bool)> = Vec::new();
         match packet {
             NetflowPacket::V5(packet) => content.records = self.v5(&packet, header, sink),
             NetflowPacket::V9(packet) => {
                 for set in &packet.flowsets {
+                    let body = body(set.header.length);
                     match &set.body {
                         v9::FlowSetBody::Data(data) => {
                             data.fields.iter().for_each(|r| {
                                 self.record(&Elements::from_v9(r), header, &mut content, sink)
                             });
-                            is_cut |= !is_padding(&data.padding);
+                            is_cut |= is_unread(body, &data.fields);
                         }
                         v9::FlowSetBody::OptionsData(data) => data
                             .fields
@@ -167,20 +172,21 @@ impl Domain {
             }
             NetflowPacket::IPFix(packet) => {
                 for set in &packet.flowsets {
-                    self.leftovers.learn(&set.body, MOST_TEMPLATES.0);
-                    let (records, mut rest, is_options) = match &set.body {
-                        ipfix::FlowSetBody::Data(data) => {
-                            (&data.fields[..], &data.padding[..], false)
-                        }
-                        ipfix::FlowSetBody::OptionsData(data) => {
-                            (&data.fields[..], &data.padding[..], true)
-                        }
-                        _ => (&[][..], &[][..], false),
+                    self.variable.learn(&set.body, MOST_TEMPLATES.0);
+                    let mut rest = body(set.header.length);
+                    let (parsed, is_options) = match &set.body {
+                        ipfix::FlowSetBody::Data(data) => (Some(&data.fields), false),
+                        ipfix::FlowSetBody::OptionsData(data) => (Some(&data.fields), true),
+                        _ => (None, false),
                     };
-                    for record in records
-                        .iter()
-                        .chain(&self.leftovers.records(set.header.header_id, &mut rest))
-                    {
+                    let recut =
+                        parsed.and_then(|_| self.variable.records(set.header.header_id, &mut rest));
+                    is_cut |= if recut.is_some() {
+                        !is_padding(rest)
+                    } else {
+                        parsed.is_some_and(|parsed| is_unread(rest, parsed))
+                    };
+                    for record in recut.as_ref().or(parsed).into_iter().flatten() {
                         let elements = Elements::from_ipfix(record);
                         if is_options {
                             self.option(&elements, &mut content)
@@ -188,7 +194,6 @@ impl Domain {
                             self.record(&elements, header, &mut content, sink)
                         }
                     }
-                    is_cut |= !is_padding(rest);
                     sets.push((
                         set.header.header_id,
                         set.header.length,
@@ -199,7 +204,6 @@ impl Domain {
             _ => {}
         }
 
-        let header_length = if arrival.version == 9 { 20 } else { 16 };
         let mut end = header_length;
         for (template, length, lacks_template) in sets {
             let set = bytes.get(end..end + usize::from(length)).unwrap_or_default();

@@ -2,10 +2,10 @@
 
 mod domain;
 mod elements;
-mod leftovers;
 mod rates;
 mod sequence;
 mod sflow;
+mod variable;
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};

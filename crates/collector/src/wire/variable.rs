@@ -1,6 +1,6 @@
-//! IPFIX records that netflow_parser leaves behind as padding.
+//! IPFIX records with variable-length fields.
 //!
-//! It stops at an empty variable-length field, which RFC 7011 allows and Open vSwitch sends in
+//! netflow_parser silently stops at an empty variable-length field, which RFC 7011 allows and Open vSwitch sends in
 //! every record. Such records are cut into fields here, and the parser reads each field.
 
 use netflow_parser::variable_versions::ipfix::{FlowSetBody, TemplateField};
@@ -11,9 +11,9 @@ const VARIABLE: u16 = u16::MAX;
 
 /// The templates that have a variable-length field.
 #[derive(Default)]
-pub(super) struct Leftovers(FxHashMap<u16, Vec<TemplateField>>);
+pub(super) struct VariableTemplates(FxHashMap<u16, Vec<TemplateField>>);
 
-impl Leftovers {
+impl VariableTemplates {
     /// Takes note of any templates in a set, keeping at most `most`.
     pub(super) fn learn(&mut self, set: &FlowSetBody, most: usize) {
         let mut learn = |id: u16, fields: &[TemplateField]| {
@@ -35,11 +35,17 @@ impl Leftovers {
         }
     }
 
-    /// Takes whole records off the front of `rest`.
-    pub(super) fn records(&self, template: u16, rest: &mut &[u8]) -> Vec<IpfixFlowRecord> {
-        let Some(fields) = self.0.get(&template) else { return Vec::new() };
-        std::iter::from_fn(|| (!is_padding(rest)).then(|| record(fields, rest))?).collect()
+    /// Takes whole records off the front of `rest`; `None` if the template's fields are fixed.
+    pub(super) fn records(&self, template: u16, rest: &mut &[u8]) -> Option<Vec<IpfixFlowRecord>> {
+        let fields = self.0.get(&template)?;
+        Some(std::iter::from_fn(|| (!is_padding(rest)).then(|| record(fields, rest))?).collect())
     }
+}
+
+/// Whether a set of fixed-length records holds more than the parser took from it.
+pub(super) fn is_unread<Name>(body: &[u8], records: &[Vec<(Name, FieldValue)>]) -> bool {
+    let length: usize = records.iter().take(1).flatten().map(|field| field.1.byte_len()).sum();
+    !is_padding(body.get(length * records.len()..).unwrap_or_default())
 }
 
 pub(super) fn is_padding(bytes: &[u8]) -> bool {
