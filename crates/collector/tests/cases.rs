@@ -443,6 +443,9 @@ fn held_data_is_bounded() {
     assert!(given_up > 0 && (400 - given_up) * bytes.len() <= 16 << 20);
 }
 
+/// Which datagram, where to cut it, and which bytes to change.
+type Damage = (usize, Option<usize>, Vec<(usize, u8)>);
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 1500, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
@@ -457,7 +460,7 @@ proptest! {
             ipfix(T, 0, &[options(10, &[vec![(149, 4, 0), (160, 8, 5)]]), sets(10, &record)].concat()),
             sflow([192, 0, 2, 1], UP, 0, &[sflow_packet(1, (1, 2), 10), sflow_counters(1, 5, 5)]),
         ];
-        let damage = |(n, (which, cut, changes)): (u32, (usize, Option<usize>, Vec<(usize, u8)>))| {
+        let damage = |(n, (which, cut, changes)): (u32, Damage)| {
             let mut bytes = whole[which].clone();
             changes.into_iter().for_each(|(at, byte)| bytes[at % whole[which].len()] = byte);
             bytes.truncate(cut.unwrap_or(usize::MAX));

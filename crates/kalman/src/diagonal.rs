@@ -69,42 +69,36 @@ impl DiagonalFilter {
         check_size("the observation", flows, values.len())?;
         check_size("the observation variance", flows, variances.len())?;
         self.next.iter_mut().for_each(|next| next.resize(flows, 0.0));
-        let columns = [
-            &self.means,
-            &self.variances,
-            &self.levels,
-            &self.coefficients,
-            &self.noise_variances,
-            values,
-            variances,
-        ];
-        let columns = columns.map(|column| column[..flows].as_chunks::<4>());
-        let [means, errors] = self.next.each_mut().map(|next| next[..flows].as_chunks_mut::<4>());
+        let whole = flows / 4 * 4;
+        let [next_means, next_variances] = &mut self.next;
+        let models =
+            fours(&self.levels).zip(fours(&self.coefficients)).zip(fours(&self.noise_variances));
+        let inputs = fours(&self.means)
+            .zip(fours(&self.variances))
+            .zip(models)
+            .zip(fours(values).zip(fours(variances)));
+        let outputs = next_means.as_chunks_mut().0.iter_mut().zip(next_variances.as_chunks_mut().0);
         // NaN spreads through the sum, and the least variance shows any negative one.
         let (mut sum, mut least) = (f64x4::ZERO, f64x4::ZERO);
-        for i in 0..flows / 4 {
-            let [mean, error, level, coefficient, noise, value, variance] = &columns;
-            [means.0[i], errors.0[i]] = step_four([
-                mean.0[i],
-                error.0[i],
-                level.0[i],
-                coefficient.0[i],
-                noise.0[i],
-                value.0[i],
-                variance.0[i],
-            ]);
-            sum += f64x4::from_array(means.0[i]);
-            least = least.fast_min(f64x4::from_array(variance.0[i]));
+        for (((belief, model), seen), (next_mean, next_variance)) in inputs.zip(outputs) {
+            let (mean, variance) = step_four(belief, model, seen);
+            (*next_mean, *next_variance) = (mean.to_array(), variance.to_array());
+            (sum, least) = (sum + mean, least.fast_min(seen.1));
         }
-        let [mean, error] = step_four(
-            columns.map(|column| std::array::from_fn(|i| column.1.get(i).copied().unwrap_or(1.0))),
-        );
-        means.1.copy_from_slice(&mean[..flows % 4]);
-        errors.1.copy_from_slice(&error[..flows % 4]);
+        for i in whole..flows {
+            let one = |column: &[f64]| f64x4::splat(column[i]);
+            let model = ((one(&self.levels), one(&self.coefficients)), one(&self.noise_variances));
+            let (mean, variance) = step_four(
+                (one(&self.means), one(&self.variances)),
+                model,
+                (one(values), one(variances)),
+            );
+            (next_means[i], next_variances[i]) = (mean.to_array()[0], variance.to_array()[0]);
+        }
 
         let is_plain = sum.reduce_add().is_finite() && least.reduce_add() == 0.0;
-        for index in (if is_plain { flows / 4 * 4 } else { 0 }..flows)
-            .filter(|&i| variances[i] != f64::INFINITY)
+        for index in
+            (if is_plain { whole } else { 0 }..flows).filter(|&i| variances[i] != f64::INFINITY)
         {
             check_amount("the observation variance", index, variances[index])?;
             check_finite("the observation", index, values[index])?;
@@ -115,18 +109,24 @@ impl DiagonalFilter {
     }
 }
 
+#[inline(always)]
+fn fours(column: &[f64]) -> impl Iterator<Item = f64x4> {
+    column.as_chunks().0.iter().map(|&four| f64x4::from_array(four))
+}
+
+type Pair = (f64x4, f64x4);
+
 /// The new means and variances of four flows.
 #[inline(always)]
-fn step_four(columns: [[f64; 4]; 7]) -> [[f64; 4]; 2] {
-    let [mean, error, level, coefficient, noise, value, variance] = columns.map(f64x4::from_array);
+fn step_four(
+    (mean, error): Pair,
+    ((level, coefficient), noise): (Pair, f64x4),
+    (value, variance): Pair,
+) -> Pair {
     let prior = level + coefficient * (mean - level);
-    let prior_variance = coefficient * coefficient * error + noise;
     // The tiny addend lets an exact value win over an exact prior, where the gain would be 0/0.
-    let gain =
-        (prior_variance + f64::MIN_POSITIVE) / (prior_variance + f64::MIN_POSITIVE + variance);
+    let prior_variance = coefficient * coefficient * error + noise + f64::MIN_POSITIVE;
+    let gain = prior_variance / (prior_variance + variance);
     let seen = variance.simd_ne(f64x4::splat(f64::INFINITY));
-    [
-        seen.select(prior + gain * (value - prior), prior).to_array(),
-        seen.select(gain * variance, prior_variance).to_array(),
-    ]
+    (prior + (seen & (gain * (value - prior))), seen.select(gain * variance, prior_variance))
 }

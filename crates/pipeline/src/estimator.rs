@@ -3,14 +3,16 @@
 use std::collections::HashMap;
 use std::num::NonZeroUsize;
 
-use kalman::{AdaptiveFilter, LinkTotals, Rejected, Volume};
+use kalman::{AdaptiveFilter, Volume};
 use measurement::{Combined, PacketSize, Rate};
-use serde::{Deserialize, Serialize};
 use topology::Network;
 
 use crate::error::{check_length, check_volume};
 use crate::filters::{Adaptive, Filtered, Paper, PaperFlow, unfiltered};
-use crate::{Error, Filter, Observations, Outlook, Traffic, UnixTime};
+use crate::state::FlowState;
+use crate::{
+    Error, Estimate, Filter, Observations, Outlook, SlotEstimates, State, Traffic, UnixTime,
+};
 
 /// A longer gap is predicted as if it had this many slots, by when nothing is left of the past.
 const LONGEST_GAP: i64 = 1000;
@@ -27,87 +29,8 @@ pub struct EstimatorSettings {
     pub slot_seconds: Option<i64>,
 }
 
-/// A value and its 95% interval, none of them negative.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Interval {
-    /// The estimate.
-    pub value: f64,
-    /// The lower end.
-    pub low: f64,
-    /// The upper end.
-    pub high: f64,
-}
-
-/// One flow in one slot.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Estimate {
-    /// Its packets.
-    pub packets: Interval,
-    /// Its bit rate, if counts carry bytes and the slot length is known.
-    pub bits_per_second: Option<Interval>,
-    /// How many typical deviations its samples lay above the forecast; `None` without either.
-    pub surprise: Option<f64>,
-}
-
-/// All flows in one slot.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct SlotEstimates {
-    /// The slot.
-    pub time: UnixTime,
-    /// By flow; `None` where there is nothing to go on.
-    pub flows: Vec<Option<Estimate>>,
-    /// The link counters that were left out.
-    pub rejected: Vec<Rejected>,
-}
-
-/// All that an [`Estimator`] has learned, by flow name, so that it survives a change of network.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct State {
-    filter: Filter,
-    last_slot: Option<UnixTime>,
-    slot_seconds: Option<i64>,
-    slots: u64,
-    counters: LinkTotals,
-    flows: Vec<FlowState>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct FlowState {
-    name: String,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    adaptive: Option<AdaptiveFilter>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    paper: Option<PaperFlow>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    packet_size: Option<PacketSize>,
-}
-
-impl State {
-    /// The filter that made it.
-    pub fn filter(&self) -> Filter {
-        self.filter
-    }
-
-    /// The length of its slots, if that was known.
-    pub fn slot_seconds(&self) -> Option<i64> {
-        self.slot_seconds
-    }
-
-    /// How many of its flows a network lacks, and how many it has in all.
-    pub fn flows_outside(&self, network: &Network) -> (usize, usize) {
-        let is_outside = |flow: &&FlowState| {
-            network
-                .topology()
-                .flow(&flow.name)
-                .ok()
-                .and_then(|flow| network.flow_id(flow))
-                .is_none()
-        };
-        (self.flows.iter().filter(is_outside).count(), self.flows.len())
-    }
-}
+/// The sampled packets and bytes of a flow's counts that have bytes.
+type Bytes = Option<(f64, f64)>;
 
 #[derive(Clone, Debug)]
 enum Engine {
@@ -331,10 +254,7 @@ impl<'a> Estimator<'a> {
         (self.last_slot, self.slot_seconds) = (Some(time), slot_seconds);
 
         let filter = self.settings.filter;
-        let estimate = |((filtered, size), bytes): (
-            (Filtered, &mut Option<PacketSize>),
-            Option<(f64, f64)>,
-        )| {
+        let estimate = |((filtered, size), bytes): ((Filtered, &mut Option<PacketSize>), Bytes)| {
             let (volume, surprise) = filtered?;
             *size = size.or(bytes.map(|_| PacketSize::default()));
             let bits_per_second =
@@ -377,12 +297,8 @@ impl<'a> Estimator<'a> {
         }
     }
 
-    /// Each flow's combined observation, and the sampled packets and bytes of its counts with bytes.
-    #[allow(clippy::type_complexity)]
-    fn combine(
-        &self,
-        observations: &Observations,
-    ) -> Result<(Vec<Combined>, Vec<Option<(f64, f64)>>), Error> {
+    /// Each flow's combined observation and bytes.
+    fn combine(&self, observations: &Observations) -> Result<(Vec<Combined>, Vec<Bytes>), Error> {
         let flows = self.sizes.len();
         let (mut combined, mut bytes) = (vec![Combined::default(); flows], vec![None; flows]);
         for count in &observations.counts {

@@ -22,23 +22,27 @@
 mod baselines;
 mod calibration;
 mod error;
+mod estimate;
 mod estimator;
 mod evaluation;
 mod filters;
 mod observation;
 mod planning;
 mod score;
+mod state;
 mod surprises;
 mod traffic;
 
 pub use calibration::Calibration;
 pub use error::Error;
-pub use estimator::{Estimate, Estimator, EstimatorSettings, Interval, SlotEstimates, State};
+pub use estimate::{Estimate, Interval, SlotEstimates};
+pub use estimator::{Estimator, EstimatorSettings};
 pub use evaluation::{Evaluation, EvaluationSettings, Method, evaluate, sweep_budgets};
 pub use filters::Filter;
 pub use observation::{Count, Counter, Observations, SamplingRates, simulate};
 pub use planning::{LinkRules, Outlook, Planner};
 pub use score::{FlowRole, FlowTrace, Score};
+pub use state::State;
 pub use surprises::{Surprise, Surprises};
 pub use traffic::Traffic;
 

@@ -45,22 +45,11 @@ impl<'a> EstimatesRecorder<'a> {
         }
     }
 
-    fn largest<'s>(&self, slot: &'s SlotEstimates) -> Vec<(FlowId, &'s Estimate)> {
-        let mut flows: Vec<_> = self
-            .network
-            .flow_ids()
-            .zip(&slot.flows)
-            .filter_map(|(flow, estimate)| Some((flow, estimate.as_ref()?)))
-            .collect();
-        flows.sort_by(|a, b| b.1.packets.value.total_cmp(&a.1.packets.value));
-        flows
-    }
-
     /// Takes in the next slot.
     pub fn add(&mut self, slot: SlotEstimates) {
         if self.traces.is_empty() {
-            self.traces = self
-                .largest(&slot)
+            self.traces = slot
+                .largest(self.network)
                 .iter()
                 .take(TRACED_FLOWS)
                 .map(|flow| (flow.0, Vec::new()))
@@ -92,7 +81,7 @@ impl<'a> EstimatesRecorder<'a> {
         let Some((time, flows)) = self
             .last
             .as_ref()
-            .map(|last| (last.time, self.largest(last)))
+            .map(|last| (last.time, last.largest(self.network)))
             .filter(|last| !last.1.is_empty())
         else {
             return Ok(

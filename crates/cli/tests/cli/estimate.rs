@@ -231,3 +231,26 @@ fn a_bad_row_is_named_and_nothing_is_written() {
         assert!(!sandbox.path("out.csv").exists() && !sandbox.path("state.json").exists());
     }
 }
+
+#[test]
+fn what_a_release_stored_still_opens() {
+    let sandbox = Sandbox::new();
+    sandbox.copy(&crate::support::repository().join("crates/cli/tests/released/1"), "net");
+    sandbox.run("export net --plan net/plan.csv --to ovs");
+    for state in ["adaptive", "paper", "watch"] {
+        // Each has seen A->B at about a million packets, and a slot with no sample of it is predicted.
+        let saved: serde_json::Value =
+            serde_json::from_str(&sandbox.read(&format!("net/{state}.json"))).unwrap();
+        let [last, length] = ["last_slot", "slot_seconds"]
+            .map(|key| saved["content"]["estimator"][key].as_i64().unwrap());
+        sandbox.write(
+            "counts.csv",
+            format!("{HEADER}{last},ab,A->B,1,0.5\n{},bc,B->C,1,0.5\n", last + length),
+        );
+        let summary = sandbox.json(&format!(
+            "estimate net --train 0 --counts counts.csv --state net/{state}.json -o out.csv"
+        ));
+        assert_eq!((&summary["skipped_slots"], &summary["slots"]), (&1.into(), &1.into()));
+        assert_near(number(&sandbox.rows("out.csv")[0], "packets"), 1e6, 0.02);
+    }
+}

@@ -72,7 +72,7 @@ impl Sandbox {
     pub(crate) fn with_data(name: &str) -> Option<Self> {
         let Some(data) = std::env::var_os("FLOWASSAY_DATA") else {
             // Written past the harness, which would hide `eprintln!`.
-            writeln!(std::io::stderr(), "skipped {name}: FLOWASSAY_DATA is not set").unwrap();
+            _ = writeln!(std::io::stderr(), "skipped {name}: FLOWASSAY_DATA is not set");
             return None;
         };
         let sandbox = Self::new();

@@ -8,18 +8,20 @@ use crate::{InterfaceCounters, Millis};
 const SMALLEST_BITS: f64 = 256.0;
 const LARGEST_BYTES: f64 = 65_536.0;
 
+/// A span, and its packets in and out; `None` if the counters were reset in it.
+type Interval = ((Millis, Millis), Option<[f64; 2]>);
+
 #[derive(Default)]
 pub(super) struct Polls(FxHashMap<(usize, u32), (Millis, InterfaceCounters)>);
 
 impl Polls {
-    /// The time since the last poll and the packets in and out, or `None` for those after a reset.
-    #[allow(clippy::type_complexity)]
+    /// The interval since the last poll, if there was one.
     pub(super) fn advance(
         &mut self,
         exporter: usize,
         time: Millis,
         now: InterfaceCounters,
-    ) -> Option<((Millis, Millis), Option<[f64; 2]>)> {
+    ) -> Option<Interval> {
         let last = self.0.entry((exporter, now.ifindex)).or_insert((time, now));
         if time <= last.0 {
             return None;

@@ -212,7 +212,10 @@ impl Reader<'_> {
         self.dialect = Some(dialect);
         let mut record = match dialect.record(fields, self.settings.zone.as_ref()) {
             Ok(record) => record,
-            Err(fault) => return Ok(self.fault(fault, line)),
+            Err(fault) => {
+                self.fault(fault, line);
+                return Ok(());
+            }
         };
         self.records += 1;
         let Record { span, exporter, input, output, source, destination, .. } = record;

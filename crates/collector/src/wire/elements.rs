@@ -201,7 +201,7 @@ impl Elements {
             22 => Number::FirstUptime,
             21 => Number::LastUptime,
             160 => Number::Boot,
-            _ if id % 2 == 0 => Number::First,
+            _ if id.is_multiple_of(2) => Number::First,
             _ => Number::Last,
         };
         // The cap keeps later sums from overflowing.

@@ -101,7 +101,7 @@ impl Metrics {
             ),
             ("slots_total", "Slots closed and written.", health.slots as f64),
             (
-                "rejected_totals_total",
+                "rejected_link_totals_total",
                 "Link totals rejected as wrapped or reset.",
                 health.rejected_counters as f64,
             ),
@@ -113,12 +113,7 @@ impl Metrics {
     }
 
     pub(super) fn set_estimates(&self, network: &Network, slot: &SlotEstimates, most: usize) {
-        let mut flows: Vec<_> = network
-            .flow_ids()
-            .zip(&slot.flows)
-            .filter_map(|(flow, estimate)| Some((flow, estimate.as_ref()?)))
-            .collect();
-        flows.sort_by(|a, b| b.1.packets.value.total_cmp(&a.1.packets.value));
+        let flows = slot.largest(network);
         let labels = |flow| {
             let (ends, topology) = (network.flow(flow), network.topology());
             let (source, destination) =
