@@ -1,6 +1,6 @@
 //! Files to values and back: network folders, plans, counts, counters, estimates and state.
 //!
-//! Every CSV goes through one reader, [`Table`], which takes what spreadsheets save and refuses
+//! Every CSV goes through one reader, which takes what spreadsheets save and refuses
 //! what is ambiguous. Every file is written whole or not at all.
 //!
 //! ```
@@ -37,13 +37,16 @@ pub use error::{Error, ErrorKind};
 pub use estimates::EstimatesWriter;
 pub use folder::{Direction, Folder, Port};
 pub use import::{Import, ImportSettings, import};
-pub use input::{as_text, open_bytes};
 pub use journal::Journal;
 pub use output::AtomicFile;
 pub use plan::{read_plan, write_plan};
-pub use readable::{readable_number, readable_percent};
 pub use state::{Checkpoint, read_state, write_state};
 pub use synthetic::internet2;
-pub use table::{
-    DateOrder, Decimal, ReadOptions, Table, TableWriter, format_time, parse_rate, parse_time,
+pub use table::{DateOrder, Decimal, ReadOptions, format_time, parse_rate, parse_time};
+// For our other crates alone. These may change in any release.
+#[doc(hidden)]
+pub use {
+    input::{as_text, open_bytes},
+    readable::{readable_number, readable_percent},
+    table::{Table, TableWriter},
 };

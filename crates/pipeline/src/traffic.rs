@@ -46,7 +46,7 @@ impl Traffic {
     }
 
     /// The number of flows.
-    pub fn flow_count(&self) -> usize {
+    pub(crate) fn flow_count(&self) -> usize {
         self.flows
     }
 

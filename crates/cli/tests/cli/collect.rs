@@ -40,6 +40,17 @@ fn every_source_gives_the_same_counts() {
         (pmacct(10, 1), "--timezone +01:00", ""),
         (pmacct(1, 10), "--timezone +01:00 --counts scaled --rate 10", "--counts"),
         (nfdump.to_owned(), "--rate 127.0.0.1=1:10", "--rate"),
+        (
+            format!(
+                "Flows\n{}",
+                nfdump_csv
+                    .replace(',', ";")
+                    .replace("2023-11-14", "14.11.2023")
+                    .replace("59200", "59.200,0")
+            ),
+            "--counts raw --rate 10",
+            "",
+        ),
         (nfdump_csv.to_owned(), "--counts raw --rate 10", "--counts"),
     ];
     for (content, flags, needed) in cases {

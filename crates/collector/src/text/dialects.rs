@@ -12,6 +12,16 @@ use crate::{Format, Millis, Record, Scale, SourceSettings};
 /// One record's fields, as text.
 pub(super) trait Fields {
     fn get(&self, name: &str) -> Option<Cow<'_, str>>;
+
+    /// A field as a number, however a spreadsheet wrote it.
+    fn number(&self, name: &str) -> Option<f64> {
+        self.get(name)?.parse().ok()
+    }
+
+    /// A field as a spreadsheet's date, in seconds and as if in UTC.
+    fn date(&self, _name: &str) -> Option<i64> {
+        None
+    }
 }
 
 type Names = &'static [&'static str];
@@ -113,7 +123,7 @@ fn field<T>(
     fields: &dyn Fields,
     names: &[&str],
     what: &str,
-    parse: impl Fn(&str) -> Option<T>,
+    parse: impl Fn(&str, &str) -> Option<T>,
 ) -> Result<Option<T>, String> {
     let Some((name, text)) = names
         .iter()
@@ -121,13 +131,17 @@ fn field<T>(
     else {
         return Ok(None);
     };
-    parse(&text).map(Some).ok_or_else(|| {
+    parse(name, &text).map(Some).ok_or_else(|| {
         format!("{name} is {:?}, which is not {what}", text.chars().take(60).collect::<String>())
     })
 }
 
 /// A time, or 0 for one that is not set.
-fn time(text: &str, zone: Option<&TimeZone>) -> Option<Millis> {
+fn time(text: &str, zone: Option<&TimeZone>, date: impl Fn() -> Option<i64>) -> Option<Millis> {
+    // A number this small is a spreadsheet's count of days.
+    if text.parse::<f64>().is_ok_and(|number| (20_000.0..80_000.0).contains(&number)) {
+        return None;
+    }
     if let Ok(number) = text.parse::<u64>() {
         // Seconds to nanoseconds, told apart by their size.
         let (divisor, factor) = [(1e17, (1_000_000, 1)), (1e14, (1000, 1)), (1e11, (1, 1))]
@@ -143,7 +157,12 @@ fn time(text: &str, zone: Option<&TimeZone>) -> Option<Millis> {
     if text.starts_with("0000-00-00") || text.starts_with("1970-01-01") {
         return Some(0);
     }
-    let civil = || zone.unwrap_or(&TimeZone::UTC).to_timestamp(text.parse::<DateTime>().ok()?).ok();
+    let respelled = || Some(TimeZone::UTC.to_datetime(Timestamp::from_second(date()?).ok()?));
+    let civil = || {
+        zone.unwrap_or(&TimeZone::UTC)
+            .to_timestamp(text.parse::<DateTime>().ok().or_else(respelled)?)
+            .ok()
+    };
     text.parse::<Timestamp>().ok().or_else(civil).map(|time| time.as_millisecond())
 }
 
@@ -183,6 +202,10 @@ impl Dialect {
         times.into_iter().chain(others).chain(self.ports).flatten().copied()
     }
 
+    pub(super) fn amounts(&self) -> impl Iterator<Item = &'static str> {
+        [self.packets, self.bytes, self.one_in, &NFDUMP_EXTRAS].into_iter().flatten().copied()
+    }
+
     pub(super) fn record(
         &self,
         fields: &dyn Fields,
@@ -190,29 +213,40 @@ impl Dialect {
     ) -> Result<Record, String> {
         let when = |names| {
             Ok::<_, String>(
-                field(fields, names, "a time", |text| time(text, zone))?.filter(|&time| time > 0),
+                field(fields, names, "a time", |name, text| {
+                    time(text, zone, || fields.date(name))
+                })?
+                .filter(|&time| time > 0),
             )
         };
         let address = |names| {
-            field(fields, names, "an address", |text| {
+            field(fields, names, "an address", |_, text| {
                 Some(text.parse::<IpAddr>().ok()?.to_canonical())
             })
         };
-        let count = |names| field(fields, names, "a whole number", |text| text.parse::<u64>().ok());
-        let index =
-            |names| field(fields, names, "an interface number", |text| text.parse::<u32>().ok());
+        let whole = |name: &str| {
+            fields.number(name).filter(|n| *n >= 0.0 && n.fract() == 0.0).map(|n| n as u64)
+        };
+        let count = |names| {
+            field(fields, names, "a whole number", |name, text| {
+                text.parse().ok().or_else(|| whole(name))
+            })
+        };
+        let index = |names| {
+            field(fields, names, "an interface number", |name, _| u32::try_from(whole(name)?).ok())
+        };
         let (received, end) = (when(self.received)?, when(self.end)?);
         let start = when(self.start)?.or(end).or(received);
         // nfdump's CSV cuts its times to seconds, but keeps the duration whole.
-        let duration = field(fields, &NFDUMP_EXTRAS[..2], "a duration", |text| {
-            text.parse::<f64>().ok().filter(|s| (0.0..1e9).contains(s))
+        let duration = field(fields, &NFDUMP_EXTRAS[..2], "a duration", |name, _| {
+            fields.number(name).filter(|s| (0.0..1e9).contains(s))
         });
         let end = start
             .zip(duration.ok().flatten())
             .map(|(start, seconds)| start + (1000.0 * seconds).round() as Millis)
             .or(end);
-        let one_in = field(fields, self.one_in, "a sampling rate", |text| {
-            text.parse::<f64>().ok().filter(|&n| n == 0.0 || (1.0..1e15).contains(&n))
+        let one_in = field(fields, self.one_in, "a sampling rate", |name, _| {
+            fields.number(name).filter(|&n| n == 0.0 || (1.0..1e15).contains(&n))
         })?;
         let scale = match (self.format, fields.get("sampled").as_deref()) {
             (Format::Nfdump, Some("1")) => Some(Scale::Scaled),

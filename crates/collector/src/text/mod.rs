@@ -40,6 +40,14 @@ impl Fields for CsvRow<'_> {
     fn get(&self, name: &str) -> Option<Cow<'_, str>> {
         self.columns.get(name).map(|&column| self.table.text(Some(column)))
     }
+
+    fn number(&self, name: &str) -> Option<f64> {
+        self.table.number(self.columns.get(name).copied()).ok()?
+    }
+
+    fn date(&self, name: &str) -> Option<i64> {
+        self.table.time(self.columns.get(name).copied()).ok()
+    }
 }
 
 struct Reader<'a> {
@@ -86,7 +94,7 @@ pub(crate) fn read(
         [b'[', ..] => reader.array(text)?,
         [b'{'] => reader.values(text)?,
         [b'{', ..] => reader.lines(text)?,
-        header => reader.csv(&String::from_utf8_lossy(header), text)?,
+        _ => reader.csv(text)?,
     }
     match reader.first_fault.take() {
         Some(fault) if reader.records == 0 => Err(fault),
@@ -156,24 +164,43 @@ impl Reader<'_> {
         }
     }
 
-    fn csv(&mut self, header: &str, text: Box<dyn BufRead>) -> Result<(), Error> {
-        let is_nfdump =
-            ["ipkt", "firstseen"].iter().any(|name| header.to_lowercase().contains(name));
-        let format =
-            self.settings.format.unwrap_or(if is_nfdump { Format::Nfdump } else { Format::Pmacct });
-        let dialect = *self.dialect.insert(Dialect::of(format));
-        let required = if header.to_lowercase().contains("ipkt") { "ipkt" } else { "packets" };
+    fn csv(&mut self, mut text: Box<dyn BufRead>) -> Result<(), Error> {
+        // The header may lie under a title.
+        let mut start = Vec::new();
+        let has = |start: &[u8], names: &[&str]| {
+            names.iter().any(|name| String::from_utf8_lossy(start).to_lowercase().contains(name))
+        };
+        for _ in 0..50 {
+            if has(&start, &["ipkt", "packets"]) {
+                break;
+            }
+            (&mut text)
+                .take(1 << 16)
+                .read_until(b'\n', &mut start)
+                .map_err(|error| Error::read(self.path, &error))?;
+        }
+        let format = self.settings.format.unwrap_or(if has(&start, &["ipkt", "firstseen"]) {
+            Format::Nfdump
+        } else {
+            Format::Pmacct
+        });
+        let (dialect, required) = (
+            *self.dialect.insert(Dialect::of(format)),
+            if has(&start, &["ipkt"]) { "ipkt" } else { "packets" },
+        );
+        let text = Box::new(Cursor::new(start).chain(text));
         let mut table = Table::from_text(self.path, text, &[required], &self.settings.csv)
             .map_err(|_| self.unknown_format())?;
         let mut columns = FxHashMap::default();
         for name in dialect.names() {
             columns.extend(table.column(name)?.map(|column| (name, column)));
         }
+        table.expect_numbers(dialect.amounts().map(|name| columns.get(name).copied()));
         let mut in_summary = false;
         while !self.is_stopped && table.advance()? {
             // nfdump ends with a title, a header and a row of totals.
             let first = table.text(Some(0));
-            let is_total = in_summary && first.parse::<u64>().is_ok();
+            let is_total = in_summary && table.number(Some(0)).is_ok();
             in_summary = first == "flows";
             if !(is_total || in_summary || first == "Summary" || first.starts_with("No match")) {
                 self.take(&CsvRow { table: &table, columns: &columns }, Some(table.line()))?;
