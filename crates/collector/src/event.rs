@@ -48,6 +48,8 @@ pub struct Record {
     pub scale: Option<Scale>,
     /// Whether the router samples whole flows rather than packets.
     pub samples_flows: bool,
+    /// The observation domain, whose sequence numbers cover it.
+    pub(crate) domain: u32,
     /// The IPFIX observation point, which in Open vSwitch names the rule.
     pub(crate) point: Option<u32>,
     /// Tells this transport flow from others between the same addresses.
@@ -75,7 +77,11 @@ pub enum Event {
     /// A datagram was decoded. `one_in` is the lowest rate that its sender has announced.
     Heard { exporter: IpAddr, exported: Millis, received: Millis, one_in: Option<f64> },
     /// About `records` records, sent within `span`, never arrived. If negative, they came after all.
-    Lost { exporter: IpAddr, span: (Millis, Millis), received: Millis, records: f64 },
+    Lost { exporter: IpAddr, domain: u32, span: (Millis, Millis), received: Millis, records: f64 },
+    /// Part of a datagram could not be read. If `sets` is negative, it now has been.
+    Unread { exporter: IpAddr, exported: Millis, received: Millis, sets: i32 },
+    /// A datagram came twice, and the copy was dropped.
+    Duplicate,
     /// An interface's counters.
     Counters { exporter: IpAddr, received: Millis, counters: InterfaceCounters },
     /// A datagram, set or line could not be decoded.

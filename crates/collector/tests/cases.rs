@@ -356,6 +356,93 @@ fn missing_is_not_zero() {
 }
 
 #[test]
+fn reordering_and_copies_change_no_count() {
+    let datagram = |n: u32| now_v5(1, 0, 4 * n, 10, &[(1, (1, 2), 5); 4]);
+    let counted = count([0, 2, 4, 1, 3, 3, 5, 6, 7].map(datagram).to_vec());
+    assert_eq!(
+        (counted.row(0, "in", "A->B"), counted.summary.lost, counted.summary.duplicate_datagrams),
+        (Some((160.0, 10.0)), 0.0, 1)
+    );
+}
+
+#[test]
+fn loss_is_made_up_only_in_its_own_domain_and_within_reason() {
+    let from = |engine: u8, sequence, to| {
+        let mut datagram = now_v5(1, 0, sequence, 10, &[(1, (1, to), 5); 4]);
+        datagram.2[21] = engine;
+        datagram
+    };
+    let counted = count(vec![
+        from(0, 0, 2),
+        from(0, 4, 2),
+        from(1, 0, 3),
+        from(1, 12, 3),
+        from(2, 0, 4),
+        from(2, 100_000, 4),
+    ]);
+    assert_eq!(
+        ["A->B", "A->C", "A->D"].map(|flow| counted.row(0, "in", flow)),
+        [Some((40.0, 10.0)), Some((40.0, 20.0)), None]
+    );
+}
+
+#[test]
+fn unread_data_is_not_zero_and_zeros_follow_a_new_rate() {
+    let rate = |after: u32, one_in| {
+        (
+            1,
+            T + after,
+            v9(
+                T + after,
+                UP + 1000 * after,
+                0,
+                &[samplers(&[(1, one_in)]), sets(9, &[flow(77, (1, 2), 3, &[])])].concat(),
+            ),
+        )
+    };
+    let unread = (1, T + 1, v9(T + 1, UP + 1000, 1, &data(999, &[flow(1, (1, 2), 3, &[])])));
+    let counted = count(vec![rate(0, 10), unread, rate(300, 10), rate(600, 4000)]);
+    assert_eq!(
+        [0, 300, 600].map(|slot| counted.row(slot, "in", "A->B")),
+        [None, Some((0.0, 10.0)), Some((0.0, 4000.0))]
+    );
+}
+
+#[test]
+fn an_ipfix_restart_forgets_templates() {
+    let (old, new) = (
+        flow(1, (1, 2), 3, &[(34, 4, 10)]),
+        [&[(34, 4, 10)], &flow(1, (1, 3), 7, &[])[..]].concat(),
+    );
+    let parts = [
+        (500_000, sets(10, &[old])),
+        (0, data(256, std::slice::from_ref(&new))),
+        (1, template(10, 256, &new)),
+    ];
+    let counted = count(
+        (0..)
+            .zip(parts)
+            .map(|(n, (sequence, sets))| (1, T + 60 * n, ipfix(T + 60 * n, sequence, &sets)))
+            .collect(),
+    );
+    assert_eq!(counted.row(0, "in", "A->C"), Some((7.0, 10.0)));
+}
+
+#[test]
+fn a_router_with_observation_points_is_not_taken_for_a_switch() {
+    let mut plan = pipeline::SamplingRates::new();
+    plan.set(
+        folder().network.topology().link_id("in").unwrap(),
+        None,
+        measurement::Rate::new(0.001).unwrap(),
+    );
+    let mut settings = TallySettings::default();
+    (settings.plan, settings.fallback_rates) = (Some(plan), vec![(None, 1000.0)]);
+    let datagrams = vec![(1, T, ipfix(T, 0, &sets(10, &[flow(1, (1, 2), 10, &[(138, 4, 1)])])))];
+    assert_eq!(count_with(settings, datagrams).row(0, "in", "A->B"), Some((10.0, 1000.0)));
+}
+
+#[test]
 fn local_unmatched_and_stray_records_are_told_apart() {
     let samples =
         [(0x3fff_ffff, (1, 2)), (77, (1, 2)), (1, (1, 99)), (1, (1, 99)), (1, (3, 4)), (1, (1, 2))]

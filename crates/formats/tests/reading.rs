@@ -36,6 +36,7 @@ fn however_it_was_saved_it_reads_the_same() {
     expected.push(1_710_288_000, [Some(1_234_567.25), None]).unwrap();
     let texts = [
         PLAIN.to_owned(),
+        format!("Time,UTC\n{PLAIN}"),
         PLAIN.replace('ü', "u\u{308}"),
         format!("\u{feff}{}", PLAIN.replace('\n', "\r\n")),
         PLAIN.replace('\n', "\r").replace(',', "\t"),
@@ -68,6 +69,7 @@ fn what_could_be_misread_is_refused() {
     );
     for row in [
         "45363;1",
+        "24-03-15 00:00;1",
         "1.71E+09;1",
         "0;1,2,3",
         "0",

@@ -312,8 +312,8 @@ fn update(families: &[Family; 2], jump: f32x8, observation: Observation) -> (Vol
     let inverse_total = 1.0 / (near[0] + far[0]).reduce_add();
     // The floor keeps subnormal numbers, which are slow, out of what follows.
     let weights = [near[0] * inverse_total + 1e-20, far[0] * inverse_total + 1e-20];
-    if observation.precision > 1.0 {
-        // With most packets sampled, no forecast adds anything.
+    if observation.precision > 1.0 || count.count > 1e8 {
+        // With so many packets sampled, a forecast adds less than `f32` would lose.
         return (observation.alone(), weights);
     }
     let mean = (weights[0] * near[1] + weights[1] * far[1]).reduce_add();

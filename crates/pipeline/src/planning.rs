@@ -104,6 +104,8 @@ impl Planner {
             .into_iter()
             .zip(planner::planning_volumes(&outlook.typical));
         for (flow, (volume, typical)) in volumes.enumerate() {
+            // A flow that is often busy will be again, and at a high rate would break the budget.
+            let volume = volume.max(typical / 4.0);
             self.problem.set_volume(flow, volume)?;
             let importance = match self.settings.objective {
                 // The square would be right for a forecast that is sure to come true.

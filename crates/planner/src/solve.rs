@@ -54,7 +54,7 @@ fn plan(
     progress: &mut dyn FnMut(Progress),
 ) -> Result<Plan, Error> {
     let (problem, start) = (instance.problem, Instant::now());
-    let (Outcome { mut rates, lower_bound }, nodes) = match (settings.method, settings.per) {
+    let (Outcome { mut rates, mut lower_bound }, nodes) = match (settings.method, settings.per) {
         (Method::Exact, _) => exact::solve(instance, settings.time_limit, previous, progress)?,
         (_, Granularity::Flow) => (per_flow::solve(instance, previous, progress), 0),
         (_, Granularity::Interface) => (interface::solve(instance, previous, progress), 0),
@@ -69,6 +69,13 @@ fn plan(
     let cost = instance.cost(&rates);
     if !cost.is_finite() || lower_bound.is_nan() {
         return Err(Error::Overflow);
+    }
+
+    if gap(cost, lower_bound) > 0.01 {
+        // Where budgets hardly bind, nothing beats every rate at its cap.
+        let mut capped = instance.no_rates();
+        instance.members().for_each(|member| capped[member.crossing] = instance.max_rate);
+        lower_bound = lower_bound.max(instance.cost(&capped));
     }
 
     let flows = 0..problem.volumes.len();

@@ -157,7 +157,10 @@ fn count_file(
     collector::read(file, source, &mut |event| {
         is_empty = false;
         tally.take(event);
-        written = writers.write(tally.close_old());
+        // A capture is in order of time. Collectors' files may have been joined in any order.
+        if source.format == Some(Format::Pcap) {
+            written = writers.write(tally.close_old());
+        }
         if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     })?;
     if is_empty {

@@ -135,9 +135,10 @@ impl Estimate {
         let mut writer = EstimatesWriter::new(&mut output, network, counts.has_bytes())?;
         // A pipe may never end, so its state is saved as it goes, once the estimates are out.
         let saves_each_slot = self.counts == Path::new("-") && self.output.path().is_none();
-        let mut source = Source::new(counts, counters)?;
+        let mut source = Source::new(counts, counters, estimator.last_slot().is_some())?;
         let (mut summary, mut surprises, mut progress) =
             (Summary::default(), Surprises::new(self.surprises), Progress::new());
+        let mut has_counters = false;
         let mut recorder = report::EstimatesRecorder::new(network);
         let save = |estimator: &Estimator| {
             state.map_or(Ok(()), |path| {
@@ -146,9 +147,10 @@ impl Estimate {
         };
         while let Some(observations) = source.next_slot()? {
             if estimator.last_slot().is_some_and(|last| observations.time <= last) {
-                summary.skipped_slots += 1;
+                summary.skipped_slots += usize::from(!observations.counts.is_empty());
                 continue;
             }
+            has_counters |= !observations.counters.is_empty();
             summary.sampled_packets += observations.sampled_packets();
             loop {
                 let missing = estimator.next_missing(observations.time).map(Observations::new);
@@ -189,6 +191,11 @@ impl Estimate {
         if summary.slots > 0 {
             save(&estimator)?;
         }
+        if self.counters.is_some() && !has_counters && summary.slots > 0 {
+            warn(
+                "no counter falls in the slots of the counts, so none was used; check their times",
+            );
+        }
         if source.counts.has_bytes() && estimator.slot_seconds().is_none() {
             warn("bits per second need the length of a slot; pass --slot");
         }
@@ -208,12 +215,16 @@ struct Source<'a> {
 }
 
 impl<'a> Source<'a> {
-    fn new(counts: CountsReader<'a>, mut counters: Option<CountersReader<'a>>) -> Result<Self> {
+    fn new(
+        counts: CountsReader<'a>,
+        mut counters: Option<CountersReader<'a>>,
+        started: bool,
+    ) -> Result<Self> {
         let next_counters = counters.as_mut().map(CountersReader::next_slot).transpose()?.flatten();
-        Ok(Self { counts, counters, next_counts: None, next_counters, started: false })
+        Ok(Self { counts, counters, next_counts: None, next_counters, started })
     }
 
-    /// The counts decide the span of time. Counters outside it are passed over, so that one file of
+    /// The span of time runs from the state or the first count to the last count. Counters outside it are passed over, so that one file of
     /// counters can serve several runs.
     fn next_slot(&mut self) -> Result<Option<Observations>> {
         if self.next_counts.is_none() {

@@ -94,6 +94,13 @@ impl Plan {
         let seconds = start.elapsed().as_secs_f64();
         drop((progress, planner));
 
+        if self.planning.settings().method == planner::Method::Exact
+            && plan.status == Status::Feasible
+        {
+            warn(
+                "the exact method could not close the gap: its bound ignores the cap on rates, and needs at most 20,000 crossings",
+            );
+        }
         formats::write_plan(&mut output, network, &SamplingRates::from_plan(network, &plan))?;
         output.commit()?;
         report.write(|| Ok(report::plan_page(&title(&self.dir), network, &plan)?))?;

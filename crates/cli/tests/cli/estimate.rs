@@ -254,3 +254,25 @@ fn what_a_release_stored_still_opens() {
         assert_near(number(&sandbox.rows("out.csv")[0], "packets"), 1e6, 0.02);
     }
 }
+
+#[test]
+fn counters_between_two_runs_are_used_and_unused_ones_draw_a_warning() {
+    let sandbox = Sandbox::new();
+    sandbox.write("net/links.csv", "link,from,to\nab,A,B\n");
+    sandbox.write("counters.csv", "time,link,packets\n600,ab,1100000\n");
+    let run = |slots| {
+        sandbox.write("counts.csv", format!("{HEADER}{}", steady(slots)));
+        sandbox.run("estimate net --counts counts.csv --counters counters.csv --state state.json -o out.csv").1
+    };
+    assert!(run(0..2).contains("none was used") && !run(3..4).contains("none was used"));
+    assert_near(number(&sandbox.rows("out.csv")[0], "packets"), 1.1e6, 1e-4);
+}
+
+#[test]
+fn the_n_of_a_rate_is_whole() {
+    let sandbox = Sandbox::chain();
+    sandbox.write("counts.csv", format!("{HEADER}0,ab,A->B,10.5,1:1.000\n"));
+    assert!(
+        sandbox.run("estimate net --counts counts.csv --filter none").0.contains("A->B,10500,")
+    );
+}

@@ -192,15 +192,32 @@ impl<'a> Tally<'a> {
                     self.map.exporter(exporter),
                     self.timely((exported, exported), Some(exported), Some(received)),
                 ) {
-                    self.memory.announce(exporter, one_in);
-                    self.each_slot(span, |slot, _| _ = slot.exporter(exporter));
+                    self.each_slot(span, |slot, _| {
+                        let reception = slot.exporter(exporter);
+                        (reception.is_heard, reception.announced) =
+                            (true, one_in.or(reception.announced));
+                    });
                 }
             }
-            Event::Lost { exporter, span, received, records } => {
+            Event::Duplicate => self.summary.duplicate_datagrams += 1,
+            Event::Unread { exporter, exported, received, sets } => {
+                if let (Some(exporter), Ok(span)) = (
+                    self.map.exporter(exporter),
+                    self.timely((exported, exported), Some(exported), Some(received)),
+                ) {
+                    self.each_slot(span, |slot, _| {
+                        slot.exporter(exporter).unread += i64::from(sets)
+                    });
+                }
+            }
+            Event::Lost { exporter, domain, span, received, records } => {
                 let Some(exporter) = self.map.exporter(exporter) else { return };
                 self.summary.lost = (self.summary.lost + records).max(0.0);
                 if let Ok(span) = self.timely(span, Some(span.1), Some(received)) {
-                    self.each_slot(span, |slot, share| slot.lose(exporter, records * share));
+                    self.each_slot(span, |slot, share| {
+                        slot.exporter(exporter).domains.entry(domain).or_default().1 +=
+                            records * share
+                    });
                 }
             }
             Event::Counters { exporter, received, counters } => {
@@ -322,6 +339,7 @@ impl<'a> Tally<'a> {
             samples[side] = Some(Sample {
                 link,
                 flow,
+                domain: record.domain,
                 is_native,
                 packets,
                 bytes,
@@ -331,8 +349,7 @@ impl<'a> Tally<'a> {
             if record.scale == Some(Scale::Scaled) && packets.fract() != 0.0 {
                 self.summary.not_multiples += placed.records;
             }
-            self.memory.is_switch[placed.exporter] |=
-                record.point.is_some() && record.one_in.is_none() && self.settings.plan.is_some();
+            self.memory.is_switch[placed.exporter] |= names_rule;
         }
         if let Some(one_in) = record.one_in {
             self.memory.note_rate(placed.exporter, placed.links, one_in);
@@ -357,7 +374,9 @@ impl<'a> Tally<'a> {
         self.summary.partly_late += u64::from(carried > 0.0);
         self.each_slot(span, |slot, share| {
             let share = share + std::mem::take(&mut carried);
-            *slot.exporter(placed.exporter) += share * placed.records as f64;
+            let reception = slot.exporter(placed.exporter);
+            reception.is_heard = true;
+            reception.domains.entry(record.domain).or_default().0 += share * placed.records as f64;
             samples.iter().flatten().for_each(|sample| slot.add(sample, share));
         });
     }
@@ -376,7 +395,11 @@ impl<'a> Tally<'a> {
             (None, Some(point), Some(_)) if names_rule => {
                 return ovs::one_in_and_factor(ovs::split_point(point).1);
             }
-            (None, Some(_), Some(plan)) => {
+            // Routers name observation points too, but only a switch has a rate per flow.
+            (None, Some(_), Some(plan))
+                if plan.is_per_flow(link, &[flow])
+                    && self.map.fallback_rates[exporter].is_none() =>
+            {
                 return ovs::one_in_and_factor(ovs::probability(plan.rate(link, flow)));
             }
             (None, Some(_), None) if names_rule => return None,

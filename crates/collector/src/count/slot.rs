@@ -13,12 +13,15 @@ const TOLERABLE_LOSS: f64 = 0.01;
 /// A flow with this many records is taken to have lost its part of them. With fewer, the ones
 /// that arrived are likely all that there were.
 const MANY_RECORDS: f64 = 4.0;
+/// With less, scaling up would rest on the sequence numbers more than on the records.
+const LEAST_ARRIVED: f64 = 0.4;
 
 /// One record's part of one link and flow.
 #[derive(Clone, Copy)]
 pub(super) struct Sample {
     pub(super) link: LinkId,
     pub(super) flow: FlowId,
+    pub(super) domain: u32,
     /// Whether it was sampled on this link's interface, and not only passed it.
     pub(super) is_native: bool,
     pub(super) packets: f64,
@@ -30,6 +33,7 @@ pub(super) struct Sample {
 
 #[derive(Clone, Copy)]
 struct Cell {
+    domain: u32,
     packets: f64,
     /// The sums of packets and of bytes, each times its N.
     scaled: (f64, Option<f64>),
@@ -46,12 +50,30 @@ impl Cell {
     }
 }
 
+/// How much of one exporter's data reached a slot.
+#[derive(Default)]
+pub(super) struct Reception {
+    pub(super) is_heard: bool,
+    pub(super) announced: Option<f64>,
+    /// Sets that could not be read.
+    pub(super) unread: i64,
+    /// The records that arrived and that were lost, by observation domain.
+    pub(super) domains: FxHashMap<u32, (f64, f64)>,
+}
+
+impl Reception {
+    fn arrived(&self, domain: u32) -> f64 {
+        self.domains
+            .get(&domain)
+            .filter(|records| records.1 > 1e-6)
+            .map_or(1.0, |(arrived, lost)| arrived / (arrived + lost))
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Slot {
     cells: FxHashMap<(LinkId, FlowId, bool), Cell>,
-    /// The records of each exporter that was heard.
-    heard: FxHashMap<usize, f64>,
-    lost: FxHashMap<usize, f64>,
+    exporters: FxHashMap<usize, Reception>,
     /// Each link's packets by its counters, and the time that they cover, summed over its interfaces.
     totals: FxHashMap<LinkId, (f64, f64)>,
 }
@@ -60,6 +82,8 @@ pub(super) struct Slot {
 pub(super) struct Memory {
     links: Vec<Option<f64>>,
     exporters: Vec<Option<f64>>,
+    /// What the exporter of each link had announced by the last closed slot.
+    announced: Vec<Option<f64>>,
     pub(super) is_switch: Vec<bool>,
 }
 
@@ -69,13 +93,10 @@ impl Memory {
             (map.network.topology().link_ids().len(), map.fallback_rates.len());
         Self {
             links: vec![None; links],
+            announced: vec![None; links],
             exporters: vec![None; exporters],
             is_switch: vec![false; exporters],
         }
-    }
-
-    pub(super) fn announce(&mut self, exporter: usize, one_in: Option<f64>) {
-        self.exporters[exporter] = one_in.or(self.exporters[exporter]);
     }
 
     #[inline]
@@ -86,14 +107,9 @@ impl Memory {
 }
 
 impl Slot {
-    /// Marks an exporter as heard, and gives its count of records.
     #[inline]
-    pub(super) fn exporter(&mut self, exporter: usize) -> &mut f64 {
-        self.heard.entry(exporter).or_default()
-    }
-
-    pub(super) fn lose(&mut self, exporter: usize, records: f64) {
-        *self.lost.entry(exporter).or_default() += records;
+    pub(super) fn exporter(&mut self, exporter: usize) -> &mut Reception {
+        self.exporters.entry(exporter).or_default()
     }
 
     pub(super) fn add_total(&mut self, link: LinkId, packets: f64, millis: f64) {
@@ -104,6 +120,7 @@ impl Slot {
     #[inline]
     pub(super) fn add(&mut self, sample: &Sample, share: f64) {
         let empty = Cell {
+            domain: sample.domain,
             packets: 0.0,
             scaled: (0.0, Some(0.0)),
             bytes: 0.0,
@@ -140,20 +157,32 @@ impl Slot {
                 .counters
                 .extend(total.map(|total| Counter { link, packets: tidy(total.0) }));
 
-            let Some(&heard) = self.heard.get(exporter) else { continue };
-            let lost = self.lost.get(exporter).map_or(0.0, |lost| lost.max(0.0));
-            let arrived = if lost > 1e-6 { heard / (heard + lost) } else { 1.0 };
+            let Some(reception) =
+                self.exporters.get(exporter).filter(|reception| reception.is_heard)
+            else {
+                continue;
+            };
+            let before = memory.announced[link.index()];
+            memory.announced[link.index()] = reception.announced.or(before);
+            if before.is_some() && memory.announced[link.index()] != before {
+                memory.links[link.index()] = None;
+            }
+            let is_whole = reception.unread <= 0
+                && reception
+                    .domains
+                    .keys()
+                    .all(|&domain| reception.arrived(domain) > 1.0 - TOLERABLE_LOSS);
             // A router that samples both on the way in and on the way out reports packets twice.
             let is_native = flows.iter().any(|&flow| self.cells.contains_key(&(link, flow, true)));
             let cell = |flow: FlowId| {
                 self.cells.get(&(link, flow, is_native)).filter(|cell| cell.packets > 0.0)
             };
             let cells = || flows.iter().filter_map(|&flow| cell(flow));
-            let is_complete =
-                arrived > 1.0 - TOLERABLE_LOSS && cells().all(|cell| !cell.one_in().is_nan());
+            let is_complete = is_whole && cells().all(|cell| !cell.one_in().is_nan());
             let own = cells().map(Cell::one_in).filter(|one_in| !one_in.is_nan()).reduce(f64::max);
             memory.links[link.index()] = own.or(memory.links[link.index()]);
             let usual = memory.links[link.index()]
+                .or(memory.announced[link.index()])
                 .or(memory.exporters[*exporter])
                 .or(map.fallback_rates[*exporter]);
             let is_per_flow = plan
@@ -173,15 +202,18 @@ impl Slot {
                 let (sampled, one_in, bytes) = match (cell(flow), idle_one_in) {
                     (Some(cell), _) if cell.one_in().is_nan() => continue,
                     (Some(cell), _) => {
+                        let arrived = if cell.records >= MANY_RECORDS {
+                            reception.arrived(cell.domain)
+                        } else {
+                            1.0
+                        };
+                        if arrived < LEAST_ARRIVED {
+                            continue;
+                        }
                         let bytes = cell.scaled.1.map(|scaled| {
                             if cell.one_in.is_some() { cell.bytes } else { scaled / cell.one_in() }
                         });
-                        (
-                            cell.packets,
-                            cell.one_in()
-                                / if cell.records >= MANY_RECORDS { arrived } else { 1.0 },
-                            bytes,
-                        )
+                        (cell.packets, cell.one_in() / arrived, bytes)
                     }
                     (None, Some(one_in)) if is_complete => (0.0, one_in, Some(0.0)),
                     (None, _) => continue,

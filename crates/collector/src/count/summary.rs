@@ -51,6 +51,8 @@ pub struct Summary {
     pub lost: f64,
     /// Datagrams from exporters that were not wanted.
     pub ignored_datagrams: u64,
+    /// Copies of datagrams that were dropped.
+    pub duplicate_datagrams: u64,
     /// Intervals between polls of a counter that were left out.
     pub counter_resets: u64,
     /// Scaled records whose packets are not a multiple of their N.
@@ -154,7 +156,7 @@ impl Summary {
             ),
             (
                 self.lost >= 0.5,
-                "sequence numbers show lost datagrams; in those slots an absent flow is left unobserved, not zero",
+                "sequence numbers show lost datagrams; in those slots rates are lowered to match, and an absent flow is left unobserved, not zero",
             ),
             (
                 self.late > 0,

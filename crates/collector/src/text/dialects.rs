@@ -290,7 +290,7 @@ impl Dialect {
                 if scale == Scale::Raw { "raw" } else { "scaled" }
             });
         match (record.scale, settings.scale) {
-            (Some(own), Some(given)) if own != given && self.format != Format::Nfdump => {
+            (Some(own), Some(given)) if own != given => {
                 return Err(format!(
                     "this record's counts are {}, but --counts says {}",
                     word(own),

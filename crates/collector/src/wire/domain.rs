@@ -33,6 +33,7 @@ struct HeldSet {
 
 pub(super) struct Domain {
     exporter: IpAddr,
+    id: u32,
     pub(super) last_heard: Millis,
     parser: NetflowParser,
     variable: VariableTemplates,
@@ -52,7 +53,8 @@ struct Content {
     records: u32,
     options: u32,
     has_templates: bool,
-    is_incomplete: bool,
+    /// Sets and records that could not be read.
+    unread: i32,
 }
 
 fn parser() -> NetflowParser {
@@ -63,9 +65,10 @@ fn parser() -> NetflowParser {
 }
 
 impl Domain {
-    pub(super) fn new(exporter: IpAddr) -> Self {
+    pub(super) fn new(exporter: IpAddr, id: u32) -> Self {
         Self {
             exporter,
+            id,
             last_heard: 0,
             parser: parser(),
             variable: VariableTemplates::default(),
@@ -88,15 +91,18 @@ impl Domain {
         let Some((header, number)) = header(arrival, bytes) else {
             return self.undecodable("is cut short", sink);
         };
-        if self.sequences.has_restarted(header) {
+        if self.sequences.is_copy(bytes, received) {
+            return sink(Event::Duplicate);
+        }
+        if self.sequences.has_restarted(header, number) {
             self.shed(0, sink);
-            *self = Self { last_heard: received, ..Self::new(exporter) };
+            *self = Self { last_heard: received, ..Self::new(exporter, self.id) };
         }
         let content = if arrival.version == SFLOW {
-            let records = sflow::decode(exporter, received, bytes, sink);
+            let records = sflow::decode(self.blank(header), exporter, received, bytes, sink);
             Content {
                 records: records.unwrap_or(0),
-                is_incomplete: records.is_none(),
+                unread: records.is_none().into(),
                 ..Content::default()
             }
         } else {
@@ -104,26 +110,33 @@ impl Domain {
         };
         // Version 5 and IPFIX number their records, and the others their datagrams.
         let units = match arrival.version {
-            5 | 10 => (!content.is_incomplete).then_some(content.records + content.options),
+            5 | 10 => (content.unread == 0).then_some(content.records + content.options),
             _ => Some(1),
         };
         let stamp = Stamp { header, port: arrival.port, number, units, records: content.records };
         if let Some((span, records)) = self.sequences.advance(stamp) {
-            sink(Event::Lost { exporter, span, received, records });
+            sink(Event::Lost { exporter, domain: self.id, span, received, records });
         }
+        self.unread(header, content.unread, sink);
         if content.has_templates {
             self.retry_sets(sink);
         }
         if self.rates.take_change() {
             self.retry_records(|_| false, sink);
         }
-        if !content.is_incomplete {
+        if content.unread == 0 {
             sink(Event::Heard {
                 exporter,
                 exported: header.exported,
                 received,
                 one_in: self.rates.sparsest(),
             });
+        }
+    }
+
+    fn unread(&self, Header { exported, received, .. }: Header, sets: i32, sink: Sink) {
+        if sets != 0 {
+            sink(Event::Unread { exporter: self.exporter, exported, received, sets });
         }
     }
 
@@ -137,7 +150,7 @@ impl Domain {
         // Some routers pad their datagrams, which reads as a second, broken one.
         let Some(packet) = parsed.packets.into_iter().next() else {
             self.undecodable("is malformed", sink);
-            return Content { is_incomplete: true, ..content };
+            return Content { unread: 1, ..content };
         };
         let header_length = if arrival.version == 9 { 20 } else { 16 };
         let (mut is_cut, mut unread) = (false, bytes.get(header_length..).unwrap_or_default());
@@ -210,7 +223,7 @@ impl Domain {
             end += set.len();
             content.has_templates |= template < 256;
             if lacks_template {
-                content.is_incomplete = true;
+                content.unread += 1;
                 let mut datagram = [&bytes[..header_length], set].concat();
                 if arrival.version == 10 {
                     datagram[2..4].copy_from_slice(&length.saturating_add(16).to_be_bytes());
@@ -220,7 +233,7 @@ impl Domain {
             }
         }
         if is_cut || (arrival.version != 5 && !is_padding(&bytes[end..])) {
-            content.is_incomplete = true;
+            content.unread += 1;
             self.undecodable("has a malformed set", sink);
         }
         content
@@ -258,6 +271,7 @@ impl Domain {
             exported,
             received,
             scale: Some(Scale::Raw),
+            domain: self.id,
             ..Record::default()
         }
     }
@@ -272,6 +286,7 @@ impl Domain {
     fn record(&mut self, elements: &Elements, header: Header, content: &mut Content, sink: Sink) {
         content.records += 1;
         let Some(mut record) = elements.record(self.blank(header), header, self.boot) else {
+            content.unread += 1;
             return self.undecodable("has a record with no packet count", sink);
         };
         if self.rates.complete(&mut record, elements.sampler()) {
@@ -291,7 +306,8 @@ impl Domain {
             match header(held.arrival, &held.datagram).filter(|_| known) {
                 Some((header, _)) => {
                     self.set_bytes -= held.datagram.len() + size_of::<HeldSet>();
-                    self.netflow(held.arrival, header, &held.datagram, sink);
+                    let content = self.netflow(held.arrival, header, &held.datagram, sink);
+                    self.unread(header, content.unread - 1, sink);
                 }
                 None => self.without_template.push_back(held),
             }

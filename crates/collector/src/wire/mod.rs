@@ -108,12 +108,12 @@ impl Decoder {
         if !self.domains.contains_key(&key) {
             self.make_room(exporter, sink);
         }
-        let domain = self.domains.entry(key).or_insert_with(|| Domain::new(exporter));
+        let domain = self.domains.entry(key).or_insert_with(|| Domain::new(exporter, id));
         self.held_bytes -= domain.held_bytes();
         let arrival = Arrival { version, port: from.port(), received };
         // The decoding crates are not ours, and one datagram must not end the process.
         if catch_unwind(AssertUnwindSafe(|| domain.decode(arrival, bytes, sink))).is_err() {
-            *domain = Domain::new(exporter);
+            *domain = Domain::new(exporter, id);
             sink(Event::Undecodable(format!("a datagram from {exporter} broke the decoder")));
         }
         domain.shed((HELD_BYTES - self.held_bytes).min(HELD_BYTES / 4), sink);

@@ -9,7 +9,7 @@ use sflow_parser::models::{CounterData, CounterRecord, FlowData, FlowRecord};
 
 use super::{Sink, word};
 use crate::capture::{Framing, ip_ends};
-use crate::{Event, InterfaceCounters, Millis, Record, Scale};
+use crate::{Event, InterfaceCounters, Millis, Record};
 
 pub(super) fn agent(bytes: &[u8]) -> Option<IpAddr> {
     let address = match word(bytes, 4)? {
@@ -21,7 +21,13 @@ pub(super) fn agent(bytes: &[u8]) -> Option<IpAddr> {
 }
 
 /// Returns the number of packet samples; `None` if the datagram is malformed.
-pub(super) fn decode(exporter: IpAddr, received: Millis, bytes: &[u8], sink: Sink) -> Option<u32> {
+pub(super) fn decode(
+    blank: Record,
+    exporter: IpAddr,
+    received: Millis,
+    bytes: &[u8],
+    sink: Sink,
+) -> Option<u32> {
     let Ok(datagram) = sflow_parser::parse_datagram(bytes) else {
         sink(Event::Undecodable(format!("an sFlow datagram from {exporter} is malformed")));
         return None;
@@ -57,10 +63,7 @@ pub(super) fn decode(exporter: IpAddr, received: Millis, bytes: &[u8], sink: Sin
         let ends = parts.iter().find_map(packet);
         records += 1;
         sink(Event::Record(Record {
-            exporter: Some(exporter),
             span: Some((received, received)),
-            exported: Some(received),
-            received: Some(received),
             input,
             output,
             direction: [(input, Direction::In), (output, Direction::Out)]
@@ -72,8 +75,7 @@ pub(super) fn decode(exporter: IpAddr, received: Millis, bytes: &[u8], sink: Sin
             packets: 1,
             bytes: ends.map(|ends| ends.2),
             one_in: (rate > 0).then_some(rate.into()),
-            scale: Some(Scale::Raw),
-            ..Record::default()
+            ..blank
         }));
     }
     Some(records)

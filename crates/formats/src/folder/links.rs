@@ -79,10 +79,14 @@ pub(super) fn read(
         let Some(id) = problems.note(add())? else { continue };
         Error::check_limit(path, "links", links.topology.link_ids().len(), limits::LINKS)?;
         Error::check_limit(path, "nodes", links.topology.node_ids().len(), limits::NODES)?;
-        links
-            .rules
-            .budgets
-            .extend(problems.note(table.amount(budget))?.flatten().map(|budget| (id, budget)));
+        links.rules.budgets.extend(
+            problems
+                .note(table.amount(budget).or_else(|error| {
+                    table.rate(budget).map(|rate| Some(rate.get())).map_err(|_| error)
+                }))?
+                .flatten()
+                .map(|budget| (id, budget)),
+        );
 
         let Some(port) = problems.note(port(&table, id, port_columns))?.flatten() else { continue };
         if let Some(card) = &port.card {

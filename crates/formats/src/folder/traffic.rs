@@ -10,7 +10,7 @@ use topology::{Flow, Network, NodeId, Topology};
 
 use crate::error::{Problems, quote};
 use crate::names::flow_fault;
-use crate::table::fold;
+use crate::table::{ANY_FLOW, fold};
 use crate::{Error, ReadOptions, Table, TableWriter, format_time, limits};
 
 /// A cell that a long file has not given. An empty one is NaN.
@@ -31,7 +31,8 @@ pub(super) fn read(
     options: &ReadOptions,
     problems: &mut Problems,
 ) -> Result<History, Error> {
-    let mut table = Table::open(path, &["time"], options)?;
+    let mut table = Table::open(path, &["time", ANY_FLOW], options)
+        .or_else(|error| Table::open(path, &["time", "packets"], options).map_err(|_| error))?;
     let mut history = History {
         path: path.to_owned(),
         flows: Vec::new(),
@@ -141,6 +142,10 @@ impl History {
         table.expect_numbers([packets]);
         let mut positions = FxHashMap::default();
         while problems.advance(table)? {
+            if packets.is_some_and(|column| !table.reaches(column)) {
+                problems
+                    .note::<()>(Err(table.error(packets, "the row ends before this column")))?;
+            }
             let ends = match flow {
                 Some(_) if from.and(to).is_none() => table.flow_ends(flow, topology),
                 _ => table

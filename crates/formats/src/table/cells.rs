@@ -57,9 +57,7 @@ impl Table {
         // A rate cannot be in the thousands, and the N of 1 in N is whole.
         let fraction = |text| number::parse(text, as_fraction(text));
         let whole = |text| match both_ways(text) {
-            (Some(first), Some(second)) if first != second => {
-                self.read_number(column, text).ok().or(Some(first.max(second)))
-            }
+            (Some(first), Some(second)) => Some(first.max(second)),
             (first, second) => first.or(second),
         };
         let probability = match RateText::split(&text) {

@@ -22,6 +22,9 @@ use crate::error::quote;
 use crate::input::{decode, open_text};
 use crate::{Error, ErrorKind, limits};
 
+/// A required column that any flow's name satisfies.
+pub(crate) const ANY_FLOW: &str = "A->B (one per flow; or from, to, packets)";
+
 /// Settles what a file leaves open.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -137,6 +140,13 @@ impl Table {
                     header.iter().map(|cell| clean(cell).into_owned()).collect();
                 let is_absent = |name: &&str| {
                     !headers.iter().any(|header| fold(header.trim_start_matches('#')) == fold(name))
+                };
+                let is_absent = |name: &&str| {
+                    if *name == ANY_FLOW {
+                        !headers.iter().any(|header| header.contains("->"))
+                    } else {
+                        is_absent(name)
+                    }
                 };
                 let absent: Vec<&str> = required.iter().copied().filter(is_absent).collect();
                 // A title may happen to be a column's name.

@@ -92,6 +92,8 @@ fn calendar(text: &str, order: DateOrder) -> Option<UnixTime> {
         |field: &str| MONTHS.iter().position(|month| field.len() >= 3 && month.starts_with(field));
     let (year, month, day) = match () {
         () if first.len() == 4 && named(first).is_none() => (first, second, third),
+        // In 24-03-15 the year may come first or last.
+        () if third.len() == 2 && date.contains('-') && named(second).is_none() => return None,
         () if named(first).is_some() => (third, first, second),
         // Dots are used only where the day comes first.
         () if named(second).is_some() || date.contains('.') || order == DateOrder::DayFirst => {
