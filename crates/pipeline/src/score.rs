@@ -17,7 +17,7 @@ pub struct Score {
     pub rmse_spread: Option<f64>,
     /// As `rmse`, with each flow's error over its mean true volume.
     pub relative_error: f64,
-    /// The share of true values above zero that lie in their interval; `None` without intervals.
+    /// How often the interval holds the truth, where that is not 0; `None` without intervals.
     pub coverage: Option<f64>,
     /// Sampled packets per slot in the whole network.
     pub sampled_packets: f64,

@@ -119,7 +119,7 @@ pub fn evaluation_page(
         (topology.node_ids().len(), topology.link_ids().len(), evaluation.times.len());
     page.section("Methods", &format!(
         "{nodes} nodes, {links} links and {flows} flows, scored over {slots} slots. RMSE is in packets a slot, and its reduction is from naive. \
-         Coverage is the share of true values above zero that lie in their 95% interval. Sampled packets are per slot, for the whole network."
+         Coverage is how often the 95% interval holds the truth, where that is not 0. Sampled packets are per slot, for the whole network."
     ));
     let mut rows = methods_table(evaluation).into_iter();
     let header = rows.next().unwrap_or_default();
