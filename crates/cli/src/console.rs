@@ -1,6 +1,6 @@
 //! What people read: notes, progress, tables and rounded numbers.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
@@ -31,6 +31,17 @@ pub(crate) fn summarise(
         note(summary);
     }
     Ok(())
+}
+
+/// A line for each count that is above 0.
+pub(crate) fn write_remarks<N: Display + Default + PartialOrd>(
+    f: &mut fmt::Formatter<'_>,
+    remarks: &[(N, &str)],
+) -> fmt::Result {
+    remarks
+        .iter()
+        .filter(|remark| remark.0 > N::default())
+        .try_for_each(|(count, remark)| write!(f, "\n{count} {remark}."))
 }
 
 /// A status line that appears on a terminal once work has taken a moment.

@@ -7,6 +7,9 @@ use formats::Direction;
 /// A time, in milliseconds since 1970 UTC.
 pub type Millis = i64;
 
+/// What the N of 1 in N can be.
+pub(crate) const VALID_ONE_IN: std::ops::Range<f64> = 1.0..1e15;
+
 /// Whether counts are of sampled packets, or were already multiplied by the N of 1 in N.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scale {

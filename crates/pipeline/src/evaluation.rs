@@ -154,6 +154,9 @@ pub fn evaluate(
     });
     methods.retain(|method| calibration.is_some() || !method.needs_history());
 
+    let naive =
+        methods.contains(&Method::Naive).then(|| plan_by(planner::Method::Naive)).transpose()?;
+
     let slot_seconds = history.slot_seconds().or(traffic.slot_seconds());
     let scorer = Scorer::new(network, &truth);
     let mut runs: Vec<Vec<Score>> = vec![Vec::new(); methods.len()];
@@ -167,20 +170,20 @@ pub fn evaluate(
                 (run as f64 + index as f64 / methods.len() as f64) / settings.runs.get() as f64,
             );
             let mut scorer = scorer.clone();
-            match (method, &calibration) {
-                (Method::Naive, _) => {
-                    trial.planned(method, plan_by(planner::Method::Naive)?, &mut scorer)?
+            match (method, &naive, &calibration) {
+                (Method::Naive, Some(naive), _) => {
+                    trial.planned(method, naive.clone(), &mut scorer)?
                 }
-                (Method::Uniform, _) => trial.sampled(
+                (Method::Uniform, ..) => trial.sampled(
                     method,
                     uniform_rates(network, &truth, packets),
                     &mut scorer,
                     |_| Ok(None),
                 )?,
-                (Method::CountersOnly, Some(calibration)) => {
+                (Method::CountersOnly, _, Some(calibration)) => {
                     trial.counters_only(calibration, &mut scorer)?
                 }
-                (Method::Tomogravity, _) => trial.tomogravity(&mut scorer)?,
+                (Method::Tomogravity, ..) => trial.tomogravity(&mut scorer)?,
                 _ => trial.planned(method, optimal.clone(), &mut scorer)?,
             }
             let score = scorer.finish(method);

@@ -76,6 +76,12 @@ impl<'a> Descent<'a> {
         self.sizes[crossing] * self.prices[self.instance.problem.link(crossing)]
     }
 
+    /// The least marginal on a flow's route.
+    #[inline]
+    fn cheapest(&self, flow: usize) -> f64 {
+        self.instance.problem.route(flow).map(|i| self.marginal(i)).fold(f64::INFINITY, f64::min)
+    }
+
     #[inline]
     fn curvature(&self, crossing: usize) -> f64 {
         self.sizes[crossing].powi(2) * self.inverse_limits[self.instance.problem.link(crossing)]
@@ -184,12 +190,7 @@ impl<'a> Descent<'a> {
     pub(crate) fn relaxed_cost_and_bound(&self) -> (f64, f64) {
         let (mut cheapest, mut weights) = (0.0, 0.0);
         for &flow in &self.instance.flows {
-            cheapest += self
-                .instance
-                .problem
-                .route(flow)
-                .map(|i| self.marginal(i))
-                .fold(f64::INFINITY, f64::min);
+            cheapest += self.cheapest(flow);
             weights += self.instance.weight(flow);
         }
         let convex = self.convex_terms();
@@ -237,7 +238,7 @@ impl<'a> Descent<'a> {
         let mut moves = Vec::new();
         for &flow in &self.instance.flows {
             let route = self.instance.problem.route(flow);
-            let cheapest = route.clone().map(|i| self.marginal(i)).fold(f64::INFINITY, f64::min);
+            let cheapest = self.cheapest(flow);
             let near = route.filter(|&i| self.marginal(i) <= 1.15 * cheapest).map(|i| (flow, i));
             if near.clone().nth(1).is_some() {
                 moves.extend(near);

@@ -1,6 +1,5 @@
 use std::fmt;
 use std::io::{self, Write};
-use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -11,10 +10,9 @@ use pipeline::{Observations, Traffic};
 use serde::Serialize;
 
 use super::clickhouse::ClickHouseArgs;
-use super::sources::{FormatArgs, TallyArgs, exporters};
+use super::sources::{FormatArgs, TallyArgs, exporters, read_events};
 use crate::args::{choice, read_folder};
 use crate::console::{summarise, warn};
-use crate::failure::refuse;
 use crate::output::{Output, OutputArgs, check_distinct};
 
 /// Turn flow records into sampled counts per slot, link and flow
@@ -153,18 +151,10 @@ fn count_file(
     tally: &mut Tally,
     writers: &mut Writers,
 ) -> Result<()> {
-    let (mut written, mut is_empty) = (Ok(()), true);
-    collector::read(file, source, &mut |event| {
-        is_empty = false;
+    read_events(file, source, |event| {
         tally.take(event);
         // A capture is in order of time. Collectors' files may have been joined in any order.
-        if source.format == Some(Format::Pcap) {
-            written = writers.write(tally.close_old());
-        }
-        if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        if source.format == Some(Format::Pcap) { writers.write(tally.close_old()) } else { Ok(()) }
     })?;
-    if is_empty {
-        refuse!("{} holds no flow records, and no NetFlow, IPFIX or sFlow", file.display());
-    }
-    Ok(written.and_then(|()| writers.write(std::iter::from_fn(|| tally.close_next())))?)
+    Ok(writers.write(std::iter::from_fn(|| tally.close_next()))?)
 }

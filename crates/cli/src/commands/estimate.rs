@@ -14,7 +14,7 @@ use serde::Serialize;
 use topology::Network;
 
 use crate::args::{self, history, read_folder};
-use crate::console::{Progress, number, summarise, table, warn};
+use crate::console::{Progress, number, summarise, table, warn, write_remarks};
 use crate::failure::refuse;
 use crate::output::{OutputArgs, ReportArgs, check_distinct, title};
 
@@ -58,6 +58,11 @@ pub(super) struct Estimate {
     output: OutputArgs,
     #[command(flatten)]
     report: ReportArgs,
+}
+
+/// The filter of the flag, or else of the state, or else the default.
+pub(super) fn chosen_filter(flag: Option<Filter>, saved: Option<&Checkpoint>) -> Filter {
+    flag.or(saved.map(|saved| saved.estimator.filter())).unwrap_or_default()
 }
 
 /// Starts a filter, from a checkpoint if there is one.
@@ -108,10 +113,7 @@ impl Estimate {
             .transpose()?;
 
         let mut settings = EstimatorSettings::default();
-        settings.filter = self
-            .filter
-            .or(checkpoint.as_ref().map(|saved| saved.estimator.filter()))
-            .unwrap_or_default();
+        settings.filter = chosen_filter(self.filter, checkpoint.as_ref());
         (settings.recalibrate, settings.slot_seconds) =
             (self.recalibrate, self.slot.map(i64::from));
         if counters.is_some() && settings.filter != Filter::Adaptive {
@@ -333,10 +335,7 @@ impl fmt::Display for Summary {
             ),
             (self.rejected_counters, "link counters were rejected"),
         ];
-        remarks
-            .iter()
-            .filter(|remark| remark.0 > 0)
-            .try_for_each(|(count, remark)| write!(f, "\n{count} {remark}."))?;
+        write_remarks(f, &remarks)?;
         if self.surprises.is_empty() {
             return Ok(());
         }

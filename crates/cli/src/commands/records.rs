@@ -2,7 +2,6 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::io::{self, Write};
 use std::net::IpAddr;
-use std::ops::ControlFlow;
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -11,9 +10,8 @@ use collector::{Event, Record, Scale};
 use formats::{ReadOptions, TableWriter, format_time};
 use serde::Serialize;
 
-use super::sources::FormatArgs;
-use crate::console::{summarise, warn};
-use crate::failure::refuse;
+use super::sources::{FormatArgs, read_events};
+use crate::console::{summarise, warn, write_remarks};
 use crate::output::{OutputArgs, check_distinct};
 
 /// Exporters and rates that the summary lists.
@@ -55,13 +53,12 @@ impl Records {
             &mut output,
             ["time", "exporter", "in", "out", "src", "dst", "packets", "bytes", "rate"],
         )?;
-        let (mut summary, mut written, mut events) = (Summary::default(), Ok(()), 0u64);
-        collector::read(&self.file, &self.format.settings(options), &mut |event| {
-            events += 1;
+        let mut summary = Summary::default();
+        read_events(&self.file, &self.format.settings(options), |event| {
             match event {
                 Event::Record(record) => {
                     summary.add(&record);
-                    written = write(&mut table, &record);
+                    write(&mut table, &record)?;
                 }
                 Event::Undecodable(cause) => {
                     summary.undecodable += 1;
@@ -70,16 +67,10 @@ impl Records {
                 Event::Counters { .. } => summary.counter_samples += 1,
                 _ => {}
             }
-            if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            Ok(())
         })?;
-        written.and_then(|()| table.flush())?;
+        table.flush()?;
         drop(table);
-        if events == 0 {
-            refuse!(
-                "{} holds no flow records, and no NetFlow, IPFIX or sFlow",
-                self.file.display()
-            );
-        }
         output.commit()?;
         summarise(self.output.json, &summary)
     }
@@ -140,10 +131,7 @@ impl fmt::Display for Summary {
             (self.undecodable, "datagrams, sets or lines could not be decoded"),
             (self.counter_samples, "samples of interface counters"),
         ];
-        remarks
-            .iter()
-            .filter(|remark| remark.0 > 0)
-            .try_for_each(|(count, remark)| write!(f, "\n{count} {remark}."))?;
+        write_remarks(f, &remarks)?;
         if self.whole_flow_sampling {
             write!(
                 f,

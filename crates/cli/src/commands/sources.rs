@@ -1,11 +1,13 @@
-//! The flags that `records`, `collect` and `watch` share.
+//! The flags and the reading that `records`, `collect` and `watch` share.
 
+use std::io;
 use std::net::IpAddr;
+use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use collector::{Clock, Format, SourceSettings, TallySettings};
+use collector::{Clock, Event, Format, SourceSettings, TallySettings};
 use formats::{Folder, ReadOptions};
 use jiff::tz::TimeZone;
 
@@ -77,7 +79,8 @@ impl TallyArgs {
         clock: Clock,
         options: &ReadOptions,
     ) -> Result<TallySettings> {
-        if exporters(folder).is_empty() {
+        let named = exporters(folder);
+        if named.is_empty() {
             refuse!(
                 "no link in {} has an exporter; add the columns exporter and ifindex",
                 dir.join("links.csv").display()
@@ -89,11 +92,8 @@ impl TallyArgs {
                 dir.join("prefixes.csv").display()
             );
         }
-        for exporter in self
-            .rate
-            .iter()
-            .filter_map(|rate| rate.0)
-            .filter(|exporter| !exporters(folder).contains(exporter))
+        for exporter in
+            self.rate.iter().filter_map(|rate| rate.0).filter(|exporter| !named.contains(exporter))
         {
             warn(format_args!("--rate names {exporter}, which links.csv does not"));
         }
@@ -111,6 +111,23 @@ impl TallyArgs {
         settings.clock = if self.clock { Clock::Arrival } else { clock };
         Ok(settings)
     }
+}
+
+/// Passes a file's events to `take`, until that fails to write. A file with none is refused.
+pub(super) fn read_events(
+    file: &Path,
+    settings: &SourceSettings,
+    mut take: impl FnMut(Event) -> io::Result<()>,
+) -> Result<()> {
+    let (mut written, mut is_empty) = (Ok(()), true);
+    collector::read(file, settings, &mut |event| {
+        (written, is_empty) = (take(event), false);
+        if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    })?;
+    if is_empty {
+        refuse!("{} holds no flow records, and no NetFlow, IPFIX or sFlow", file.display());
+    }
+    Ok(written?)
 }
 
 pub(super) fn exporters(folder: &Folder) -> Vec<IpAddr> {

@@ -9,6 +9,7 @@ use prefix_trie::PrefixMap;
 use rustc_hash::FxHashMap;
 use topology::{Flow, FlowId, LinkId, Network, NodeId};
 
+use crate::event::VALID_ONE_IN;
 use crate::{Record, ovs};
 
 /// sFlow's name for the router itself.
@@ -94,7 +95,7 @@ impl<'a> Map<'a> {
                 map.fallback_rates.push(
                     given(Some(address))
                         .or(given(None))
-                        .filter(|one_in| (1.0..1e15).contains(one_in)),
+                        .filter(|one_in| VALID_ONE_IN.contains(one_in)),
                 );
                 map.fallback_rates.len() - 1
             });

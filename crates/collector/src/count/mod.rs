@@ -14,7 +14,7 @@ use formats::{Direction, Folder};
 pub(crate) use map::{End, Map};
 use pipeline::{Observations, SamplingRates, UnixTime};
 use repeats::Repeats;
-use slot::{Memory, Sample, Slot};
+use slot::{Memory, Reception, Sample, Slot};
 use summary::Fate;
 pub use summary::Summary;
 use topology::{LinkId, NodeId};
@@ -188,27 +188,16 @@ impl<'a> Tally<'a> {
             Event::Undecodable(cause) => self.summary.note_undecodable(cause),
             Event::Ignored(exporter) => self.summary.note_ignored(exporter),
             Event::Heard { exporter, exported, received, one_in } => {
-                if let (Some(exporter), Ok(span)) = (
-                    self.map.exporter(exporter),
-                    self.timely((exported, exported), Some(exported), Some(received)),
-                ) {
-                    self.each_slot(span, |slot, _| {
-                        let reception = slot.exporter(exporter);
-                        (reception.is_heard, reception.announced) =
-                            (true, one_in.or(reception.announced));
-                    });
-                }
+                self.with_reception(exporter, exported, received, |reception| {
+                    (reception.is_heard, reception.announced) =
+                        (true, one_in.or(reception.announced));
+                });
             }
             Event::Duplicate => self.summary.duplicate_datagrams += 1,
             Event::Unread { exporter, exported, received, sets } => {
-                if let (Some(exporter), Ok(span)) = (
-                    self.map.exporter(exporter),
-                    self.timely((exported, exported), Some(exported), Some(received)),
-                ) {
-                    self.each_slot(span, |slot, _| {
-                        slot.exporter(exporter).unread += i64::from(sets)
-                    });
-                }
+                self.with_reception(exporter, exported, received, |reception| {
+                    reception.unread += i64::from(sets);
+                });
             }
             Event::Lost { exporter, domain, span, received, records } => {
                 let Some(exporter) = self.map.exporter(exporter) else { return };
@@ -242,6 +231,20 @@ impl<'a> Tally<'a> {
                     });
                 }
             }
+        }
+    }
+
+    /// Visits an exporter's reception in the slot of a datagram, if both are wanted.
+    fn with_reception(
+        &mut self,
+        exporter: IpAddr,
+        exported: Millis,
+        received: Millis,
+        visit: impl Fn(&mut Reception),
+    ) {
+        let span = self.timely((exported, exported), Some(exported), Some(received));
+        if let (Some(exporter), Ok(span)) = (self.map.exporter(exporter), span) {
+            self.each_slot(span, |slot, _| visit(slot.exporter(exporter)));
         }
     }
 

@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 
+use crate::event::VALID_ONE_IN;
 use crate::{Format, Millis, Record, Scale, SourceSettings};
 
 /// One record's fields, as text.
@@ -246,7 +247,7 @@ impl Dialect {
             .map(|(start, seconds)| start + (1000.0 * seconds).round() as Millis)
             .or(end);
         let one_in = field(fields, self.one_in, "a sampling rate", |name, _| {
-            fields.number(name).filter(|&n| n == 0.0 || (1.0..1e15).contains(&n))
+            fields.number(name).filter(|&n| n == 0.0 || VALID_ONE_IN.contains(&n))
         })?;
         let scale = match (self.format, fields.get("sampled").as_deref()) {
             (Format::Nfdump, Some("1")) => Some(Scale::Scaled),

@@ -31,6 +31,12 @@ struct HeldSet {
     datagram: Vec<u8>,
 }
 
+impl HeldSet {
+    fn size(&self) -> usize {
+        self.datagram.len() + size_of::<Self>()
+    }
+}
+
 pub(super) struct Domain {
     exporter: IpAddr,
     id: u32,
@@ -228,8 +234,9 @@ impl Domain {
                 if arrival.version == 10 {
                     datagram[2..4].copy_from_slice(&length.saturating_add(16).to_be_bytes());
                 }
-                self.set_bytes += datagram.len() + size_of::<HeldSet>();
-                self.without_template.push_back(HeldSet { template, arrival, datagram });
+                let held = HeldSet { template, arrival, datagram };
+                self.set_bytes += held.size();
+                self.without_template.push_back(held);
             }
         }
         if is_cut || (arrival.version != 5 && !is_padding(&bytes[end..])) {
@@ -305,7 +312,7 @@ impl Domain {
             };
             match header(held.arrival, &held.datagram).filter(|_| known) {
                 Some((header, _)) => {
-                    self.set_bytes -= held.datagram.len() + size_of::<HeldSet>();
+                    self.set_bytes -= held.size();
                     let content = self.netflow(held.arrival, header, &held.datagram, sink);
                     self.unread(header, content.unread - 1, sink);
                 }
@@ -350,7 +357,7 @@ impl Domain {
 
     fn drop_set(&mut self, sink: Sink) {
         if let Some(held) = self.without_template.pop_front() {
-            self.set_bytes -= held.datagram.len() + size_of::<HeldSet>();
+            self.set_bytes -= held.size();
             self.undecodable(
                 &format!("needs template {}, which did not arrive", held.template),
                 sink,

@@ -9,6 +9,7 @@ use netflow_parser::variable_versions::v9::{OptionsDataFields, ScopeDataField};
 use netflow_parser::{FieldValue, IpfixField, IpfixFieldPair, V9FieldPair};
 use rustc_hash::FxHashMap;
 
+use crate::event::VALID_ONE_IN;
 use crate::{Millis, Record};
 
 /// What a datagram's header says about time.
@@ -229,7 +230,7 @@ impl Elements {
     pub(super) fn one_in(&self) -> Option<f64> {
         let get = |name| self.get(name).map(|value| value as f64);
         let spaced = |interval, space| Some((get(interval)? + get(space)?) / get(interval)?);
-        let valid = |one_in: Option<f64>| one_in.filter(|one_in| (1.0..1e15).contains(one_in));
+        let valid = |one_in: Option<f64>| one_in.filter(|one_in| VALID_ONE_IN.contains(one_in));
         valid(get(Number::OneIn))
             .or_else(|| valid(spaced(Number::Interval, Number::Space)))
             .or_else(|| valid(Some(get(Number::Population)? / get(Number::Size)?)))

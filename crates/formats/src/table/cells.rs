@@ -3,8 +3,7 @@
 use measurement::Rate;
 use pipeline::UnixTime;
 
-use super::number::{self, RateText};
-use super::{DateOrder, Decimal, Table, time};
+use super::{DateOrder, Decimal, Table, number, time};
 use crate::{Error, ErrorKind, limits};
 
 /// What a file's unambiguous numbers show.
@@ -55,18 +54,12 @@ impl Table {
     pub(crate) fn rate(&self, column: Option<usize>) -> Result<Rate, Error> {
         let text = self.text(column);
         // A rate cannot be in the thousands, and the N of 1 in N is whole.
-        let fraction = |text| number::parse(text, as_fraction(text));
-        let whole = |text| match both_ways(text) {
+        let fraction = |text: &str| number::parse(text, as_fraction(text));
+        let whole = |text: &str| match both_ways(text) {
             (Some(first), Some(second)) => Some(first.max(second)),
             (first, second) => first.or(second),
         };
-        let probability = match RateText::split(&text) {
-            RateText::Probability(text) => fraction(text),
-            RateText::Percent(text) => fraction(text).map(number::from_percent),
-            RateText::Ratio(part, of) => whole(part).zip(whole(of)).map(|(part, of)| part / of),
-        };
-        let rate = probability.and_then(|probability| Rate::new(probability).ok());
-        rate.ok_or_else(|| {
+        number::rate(&text, fraction, whole).ok_or_else(|| {
             self.refuse(column, "is not a rate between 0 and 1; write it as 0.001, 1:1000 or 0.1%")
         })
     }

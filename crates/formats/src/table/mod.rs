@@ -76,6 +76,15 @@ pub(crate) fn fold(header: &str) -> String {
         .collect()
 }
 
+/// The columns with this header, in any letter case and spacing.
+fn named(headers: &[String], name: &str) -> impl Iterator<Item = usize> {
+    let folded = fold(name);
+    // Flow names are passed over unfolded, as there may be a million.
+    let is_named =
+        move |header: &str| !header.contains('>') && fold(header.trim_start_matches('#')) == folded;
+    (0..headers.len()).filter(move |&column| is_named(&headers[column]))
+}
+
 fn csv_reader<R: Read>(delimiter: u8, text: R) -> csv::Reader<R> {
     csv::ReaderBuilder::new()
         .delimiter(delimiter)
@@ -138,15 +147,9 @@ impl Table {
                 Error::check_limit(path, "columns", header.len(), limits::FLOWS)?;
                 let headers: Vec<String> =
                     header.iter().map(|cell| clean(cell).into_owned()).collect();
-                let is_absent = |name: &&str| {
-                    !headers.iter().any(|header| fold(header.trim_start_matches('#')) == fold(name))
-                };
-                let is_absent = |name: &&str| {
-                    if *name == ANY_FLOW {
-                        !headers.iter().any(|header| header.contains("->"))
-                    } else {
-                        is_absent(name)
-                    }
+                let is_absent = |name: &&str| match *name {
+                    ANY_FLOW => !headers.iter().any(|header| header.contains("->")),
+                    name => named(&headers, name).next().is_none(),
                 };
                 let absent: Vec<&str> = required.iter().copied().filter(is_absent).collect();
                 // A title may happen to be a column's name.
@@ -209,11 +212,7 @@ impl Table {
 
     /// The column with this header, in any letter case and spacing.
     pub fn column(&self, name: &str) -> Result<Option<usize>, Error> {
-        let folded = fold(name);
-        // Flow names are passed over unfolded, as there may be a million.
-        let is_named =
-            |header: &str| !header.contains('>') && fold(header.trim_start_matches('#')) == folded;
-        let mut found = (0..self.headers.len()).filter(|&column| is_named(&self.headers[column]));
+        let mut found = named(&self.headers, name);
         match (found.next(), found.next()) {
             (_, Some(second)) => Err(self.error(Some(second), "this column appears twice")),
             (first, None) => Ok(first),

@@ -40,36 +40,28 @@ pub(crate) fn parse(text: &str, decimal: Decimal) -> Option<f64> {
     format!("{sign}{}{point}{fraction}", groups.concat()).parse().ok()
 }
 
-/// A rate's number, and what to do with it.
-pub(crate) enum RateText<'a> {
-    Probability(&'a str),
-    Percent(&'a str),
-    Ratio(&'a str, &'a str),
-}
-
-impl<'a> RateText<'a> {
-    pub(crate) fn split(text: &'a str) -> Self {
-        if let Some((part, whole)) = text.split_once([':', '/']).or_else(|| text.split_once(" in "))
-        {
-            return Self::Ratio(part.trim(), whole.trim());
-        }
-        text.strip_suffix('%')
-            .map_or(Self::Probability(text), |percent| Self::Percent(percent.trim_end()))
-    }
-}
-
-/// Reads `0.001`, `1:1000`, `1/1000`, `1 in 1000` or `0.1%`, with a decimal point.
-pub fn parse_rate(text: &str) -> Option<Rate> {
-    let number = |text| parse(text, Decimal::Point);
-    let probability = match RateText::split(text.trim()) {
-        RateText::Probability(text) => number(text)?,
-        RateText::Percent(text) => from_percent(number(text)?),
-        RateText::Ratio(part, whole) => number(part)? / number(whole)?,
+/// A probability, a percentage or a ratio. `whole` reads the sides of a ratio, and `fraction` the rest.
+pub(super) fn rate(
+    text: &str,
+    fraction: impl Fn(&str) -> Option<f64>,
+    whole: impl Fn(&str) -> Option<f64>,
+) -> Option<Rate> {
+    let ratio = text.split_once([':', '/']).or_else(|| text.split_once(" in "));
+    let probability = match (ratio, text.strip_suffix('%')) {
+        (Some((part, of)), _) => whole(part.trim())? / whole(of.trim())?,
+        (None, Some(percent)) => from_percent(fraction(percent.trim_end())?),
+        (None, None) => fraction(text)?,
     };
     Rate::new(probability).ok()
 }
 
+/// Reads `0.001`, `1:1000`, `1/1000`, `1 in 1000` or `0.1%`, with a decimal point.
+pub fn parse_rate(text: &str) -> Option<Rate> {
+    let number = |text: &str| parse(text, Decimal::Point);
+    rate(text.trim(), number, number)
+}
+
 /// Moves the decimal point, which unlike division gives the very float that `0.007` would.
-pub(crate) fn from_percent(percent: f64) -> f64 {
+fn from_percent(percent: f64) -> f64 {
     format!("{percent}e-2").parse().unwrap_or(percent)
 }

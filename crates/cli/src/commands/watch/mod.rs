@@ -22,7 +22,7 @@ use pipeline::{
 use planner::Plan;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use super::estimate::{start, warn_rejected};
+use super::estimate::{chosen_filter, start, warn_rejected};
 use super::plan::planner_for;
 use super::sources::{TallyArgs, default_grace, exporters, now};
 use crate::args::{self, PlanningArgs, read_folder};
@@ -129,10 +129,7 @@ impl Watch {
         }
 
         let mut settings = EstimatorSettings::default();
-        settings.filter = self
-            .filter
-            .or(checkpoint.as_ref().map(|saved| saved.estimator.filter()))
-            .unwrap_or_default();
+        settings.filter = chosen_filter(self.filter, checkpoint.as_ref());
         settings.slot_seconds = Some(length);
         let uses_counters = settings.filter == Filter::Adaptive;
         let estimator = start(
