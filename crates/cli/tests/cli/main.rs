@@ -12,5 +12,6 @@ mod import;
 mod manual;
 mod plan;
 mod real_data;
+mod released;
 mod support;
 mod watch;

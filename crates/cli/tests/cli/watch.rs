@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpStream, UdpSocket};
-use std::process::{Child, ChildStderr, Command, Stdio};
+use std::process::{Child, ChildStderr, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant, SystemTime};
 
 use crate::datagrams::v5;
@@ -11,7 +11,7 @@ use crate::support::{Sandbox, number};
 const ARGUMENTS: &str =
     "watch net --listen 127.0.0.1:0 --slot 1 --grace 1.5 --state state.json -o out.csv";
 
-struct Watch {
+pub(crate) struct Watch {
     child: Child,
     notes: BufReader<ChildStderr>,
     socket: UdpSocket,
@@ -25,7 +25,7 @@ impl Drop for Watch {
 }
 
 impl Watch {
-    fn start(mut command: Command) -> Self {
+    pub(crate) fn start(mut command: Command) -> Self {
         let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
         let notes = BufReader::new(child.stderr.take().unwrap());
         let mut watch = Self { child, notes, socket: UdpSocket::bind("127.0.0.1:0").unwrap() };
@@ -34,7 +34,7 @@ impl Watch {
         watch
     }
 
-    fn announced(&mut self, before: &str, after: &str) -> String {
+    pub(crate) fn announced(&mut self, before: &str, after: &str) -> String {
         let line = self
             .notes
             .by_ref()
@@ -45,8 +45,26 @@ impl Watch {
         line[before.len()..].split(after).next().unwrap().to_owned()
     }
 
+    /// Sends a signal, and waits for the end.
+    pub(crate) fn stop(&mut self, signal: &str) -> ExitStatus {
+        let kill = format!("kill -{signal} {}", self.child.id());
+        Command::new("sh").args(["-c", &kill]).status().unwrap();
+        self.child.wait().unwrap()
+    }
+
+    /// The whole answer of the metrics server.
+    pub(crate) fn fetch(address: &str, route: &str) -> String {
+        let (mut client, mut page) = (TcpStream::connect(address).unwrap(), String::new());
+        let request = format!("GET {route} HTTP/1.1\r\nHost: test\r\nConnection: close\r\n\r\n");
+        client
+            .write_all(request.as_bytes())
+            .and_then(|()| client.read_to_string(&mut page))
+            .unwrap();
+        page
+    }
+
     /// Sends garbage and 7 packets of A->B, ten times a second, until `is_done`.
-    fn feed(&mut self, mut is_done: impl FnMut(&mut Child) -> bool) {
+    pub(crate) fn feed(&mut self, mut is_done: impl FnMut(&mut Child) -> bool) {
         let start = Instant::now();
         while !is_done(&mut self.child) {
             assert!(start.elapsed() < Duration::from_secs(60));
@@ -86,19 +104,14 @@ fn it_resumes_after_a_kill_with_no_slot_lost_or_repeated() {
         _ = stranger.send_to(&v5(0, 0, 0, 1, &[]), second.socket.peer_addr().unwrap())
     });
     second.feed(|_| lines() >= before.lines().count() + 6);
-    let (mut client, mut page) = (TcpStream::connect(metrics).unwrap(), String::new());
-    client
-        .write_all(b"GET /metrics HTTP/1.1\r\n\r\n")
-        .and_then(|()| client.read_to_string(&mut page))
-        .unwrap();
+    let page = Watch::fetch(&metrics, "/metrics");
     assert!(
         page.contains(r#"flowassay_flow_packets{flow="A\"\\->B","#)
             && page.contains("flowassay_omitted_flows 1\n"),
         "{page}"
     );
     assert!(page.contains("ignored_datagrams_total 1\n") || !cfg!(target_os = "linux"));
-    Command::new("sh").args(["-c", &format!("kill -TERM {}", second.child.id())]).status().unwrap();
-    assert!(second.child.wait().unwrap().success());
+    assert!(second.stop("TERM").success());
 
     assert!(
         sandbox.read("out.csv").starts_with(&before)
