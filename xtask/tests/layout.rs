@@ -7,7 +7,9 @@ const INDEPENDENT: [&str; 5] = ["topology", "statespace", "measurement", "concav
 fn may_use(user: &str, used: &str) -> bool {
     match user {
         "planner" => ["concave-opt", "measurement"].contains(&used),
-        "pipeline" => INDEPENDENT.contains(&used) || used == "planner",
+        "estimator" => INDEPENDENT.contains(&used) || used == "planner",
+        "testbed" => used == "estimator" || may_use("estimator", used),
+        "pipeline" => used == "testbed" || may_use("testbed", used),
         "formats" | "collector" | "report" => used != "flowassay",
         "flowassay" | "xtask" => true,
         _ => {
@@ -31,7 +33,7 @@ fn crates_use_only_what_the_architecture_allows() {
         value["name"].as_str().unwrap().trim_start_matches("flowassay-").to_owned()
     };
     let packages = metadata["packages"].as_array().unwrap();
-    assert_eq!(packages.len(), 12);
+    assert_eq!(packages.len(), 14);
     for package in packages {
         for used in package["dependencies"]
             .as_array()

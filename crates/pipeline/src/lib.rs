@@ -1,4 +1,7 @@
-//! The stages of flowassay, joined: calibrate, plan, observe, filter, score. It does no I/O.
+//! Algorithm 1 of Kallitsis, Stoev and Michailidis (2013): calibrate, plan, observe, filter, score.
+//!
+//! This crate only joins the stages, and does no I/O. It re-exports the types of `estimator`,
+//! `planner` and `testbed` that an evaluation speaks in.
 //!
 //! ```
 //! use pipeline::{EvaluationSettings, Method, Traffic, evaluate};
@@ -19,32 +22,17 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod baselines;
-mod calibration;
-mod error;
-mod estimate;
-mod estimator;
 mod evaluation;
-mod filters;
-mod observation;
 mod planning;
-mod score;
-mod state;
-mod surprises;
-mod traffic;
+mod settings;
+mod trial;
 
-pub use calibration::Calibration;
-pub use error::Error;
-pub use estimate::{Estimate, Interval, SlotEstimates};
-pub use estimator::{Estimator, EstimatorSettings};
-pub use evaluation::{Evaluation, EvaluationSettings, Method, evaluate, sweep_budgets};
-pub use filters::Filter;
-pub use observation::{Count, Counter, Observations, SamplingRates, simulate};
-pub use planning::{LinkRules, Outlook, Planner};
-pub use score::{FlowRole, FlowTrace, Score};
-pub use state::State;
-pub use surprises::{Surprise, Surprises};
-pub use traffic::Traffic;
-
-/// A time, in seconds since 1970 UTC. A slot is named by its start.
-pub type UnixTime = i64;
+pub use estimator::{
+    Calibration, Count, Counter, Error, Estimate, Estimator, EstimatorSettings, Filter, Interval,
+    Observations, SamplingRates, SlotEstimates, State, Surprise, Surprises, Traffic, UnixTime,
+};
+pub use evaluation::{Evaluation, evaluate, sweep_budgets};
+pub use planner::Outlook;
+pub use planning::{LinkRules, Planner};
+pub use settings::EvaluationSettings;
+pub use testbed::{FlowRole, FlowTrace, Method, Score, simulate};

@@ -1,10 +1,8 @@
 //! Step 2 of the paper's algorithm: a network and its volumes, handed to the planner.
 
-use planner::{Budget, Method, Plan, Problem, Progress, Settings};
+use estimator::{Calibration, Error};
+use planner::{Outlook, Plan, Problem, Progress, Settings};
 use topology::{LinkId, Network};
-
-use crate::error::check_length;
-use crate::{Calibration, Error};
 
 /// What single links allow.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -14,27 +12,6 @@ pub struct LinkRules {
     pub budgets: Vec<(LinkId, f64)>,
     /// Pairs of links that share one rate in a per-interface plan.
     pub ties: Vec<(LinkId, LinkId)>,
-}
-
-/// The volumes to plan for, in packets per slot; `None` where nothing is known of a flow.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Outlook {
-    /// What each flow will carry, which decides its variance and its sampled packets.
-    pub expected: Vec<Option<f64>>,
-    /// What it carries as a rule, against which its relative error is judged. A flow in a burst
-    /// is then sampled no less.
-    pub typical: Vec<Option<f64>>,
-    /// The share of its variance that link counters leave. Under the absolute objective, a
-    /// flow that they pin down gets fewer samples.
-    pub reliance: Vec<f64>,
-}
-
-impl Outlook {
-    /// Every flow will carry its mean.
-    pub fn steady(means: Vec<Option<f64>>) -> Self {
-        Self { reliance: vec![1.0; means.len()], expected: means.clone(), typical: means }
-    }
 }
 
 /// Plans for one network, again and again.
@@ -86,34 +63,14 @@ impl Planner {
     /// Plans the next slot quickly: from `previous`, within its budget, and never by exact search.
     pub fn replan(&mut self, outlook: &Outlook, previous: &Plan) -> Result<Plan, Error> {
         self.set_volumes(outlook)?;
-        let mut settings = self.settings.clone();
-        if settings.method == Method::Exact {
-            settings.method = Method::Fast;
-        }
-        if matches!(settings.budget, Budget::TargetError(_)) {
-            settings.budget = previous.budget;
-        }
+        let settings = self.settings.for_next_slot(previous);
         Ok(self.problem.solve_with(&settings, Some(previous), &mut |_| ())?)
     }
 
     fn set_volumes(&mut self, outlook: &Outlook) -> Result<(), Error> {
-        check_length(self.flows, outlook.expected.len())?;
-        check_length(self.flows, outlook.typical.len())?;
-        check_length(self.flows, outlook.reliance.len())?;
-        let volumes = planner::planning_volumes(&outlook.expected)
-            .into_iter()
-            .zip(planner::planning_volumes(&outlook.typical));
-        for (flow, (volume, typical)) in volumes.enumerate() {
-            // A flow that is often busy will be again, and at a high rate would break the budget.
-            let volume = volume.max(typical / 4.0);
-            self.problem.set_volume(flow, volume)?;
-            let importance = match self.settings.objective {
-                // The square would be right for a forecast that is sure to come true.
-                planner::Objective::Relative => (volume / typical).powf(1.5),
-                _ => outlook.reliance[flow],
-            };
-            self.problem.set_importance(flow, importance)?;
-        }
-        Ok(())
+        Error::check_length(self.flows, outlook.expected.len())?;
+        Error::check_length(self.flows, outlook.typical.len())?;
+        Error::check_length(self.flows, outlook.reliance.len())?;
+        Ok(self.problem.set_outlook(outlook, self.settings.objective)?)
     }
 }

@@ -39,4 +39,4 @@ pub use error::Error;
 pub use plan::{Plan, Progress, Status};
 pub use problem::Problem;
 pub use settings::{Budget, Granularity, Method, Objective, RateGrid, Settings};
-pub use volumes::planning_volumes;
+pub use volumes::{Outlook, planning_volumes};

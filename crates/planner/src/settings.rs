@@ -5,8 +5,8 @@ use std::time::Duration;
 use measurement::Rate;
 use serde::{Deserialize, Serialize};
 
-use crate::Error;
 use crate::error::{check, not_negative, positive};
+use crate::{Error, Plan};
 
 /// What limits sampling.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -148,6 +148,22 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// The settings for planning again quickly: within the budget of `previous`, and never by
+    /// exact search.
+    pub fn for_next_slot(&self, previous: &Plan) -> Self {
+        let is_target = matches!(self.budget, Budget::TargetError(_));
+        Self {
+            budget: if is_target { previous.budget } else { self.budget },
+            ..self.without_search()
+        }
+    }
+
+    /// The same settings, with descent in place of an exact search.
+    pub fn without_search(&self) -> Self {
+        let method = if self.method == Method::Naive { Method::Naive } else { Method::Fast };
+        Self { method, ..self.clone() }
+    }
+
     pub(crate) fn is_rounded(&self) -> bool {
         self.rates != RateGrid::Any || self.min_rate > Rate::ZERO
     }

@@ -6,6 +6,19 @@ use crate::{Ar1, Error};
 const LARGEST_COEFFICIENT: f64 = 0.9999;
 
 impl Ar1 {
+    /// The model that a filter should use for a flow, given its fit, if it has one, and the
+    /// positive `volume` that stands in for the flow's size.
+    ///
+    /// With no noise, a filter would never believe that a flat or idle flow has moved. So the
+    /// noise variance is at least `volume`, which is what Poisson arrivals would have. It is at
+    /// least `volume` squared for a flow that was flat, smaller than `volume`, or never seen.
+    pub fn for_filtering(fit: Option<Self>, volume: f64) -> Result<Self, Error> {
+        let Some(fit) = fit else { return Self::new(volume, 0.0, volume * volume) };
+        let is_lively = fit.noise_variance() > 0.0 && fit.mean() >= volume;
+        let least = if is_lively { volume } else { volume * volume };
+        Self::new(fit.mean(), fit.coefficient(), fit.noise_variance().max(least))
+    }
+
     /// Fits a filter's own estimates, whose errors have the given variance.
     ///
     /// Estimates are smoother than the truth. Without the variance that they hide, each refit

@@ -43,16 +43,7 @@ impl Calibration {
         let volumes = planner::planning_volumes(
             &fits.iter().map(|fit| fit.map(|fit| fit.mean())).collect::<Vec<_>>(),
         );
-        let complete = |(fit, &volume): (Option<Ar1>, &f64)| match fit {
-            // With no noise, the filter would never believe that a flat or idle flow has moved.
-            Some(fit) if fit.noise_variance() > 0.0 && fit.mean() >= volume => {
-                Ar1::new(fit.mean(), fit.coefficient(), fit.noise_variance().max(volume))
-            }
-            Some(fit) => {
-                Ar1::new(fit.mean(), fit.coefficient(), fit.noise_variance().max(volume * volume))
-            }
-            None => Ar1::new(volume, 0.0, volume * volume),
-        };
+        let complete = |(fit, &volume): (Option<Ar1>, &f64)| Ar1::for_filtering(fit, volume);
         let models = fits.into_iter().zip(&volumes).map(complete).collect::<Result<_, _>>()?;
         Ok(Self { models, volumes })
     }

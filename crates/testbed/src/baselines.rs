@@ -1,14 +1,13 @@
 //! What operators do without flowassay, for comparison.
 
+use estimator::{Calibration, Error, Interval, Observations, SamplingRates, Traffic};
 use kalman::{Routing, Volume};
 use measurement::Rate;
 use statespace::Gaussian;
 use topology::{FlowId, Network};
 
-use crate::{Calibration, Error, Filter, Interval, Observations, SamplingRates, Traffic};
-
 /// The routing matrix, with `extra` rows for each flow after those of the links.
-pub(crate) fn routing<const N: usize>(
+fn routing<const N: usize>(
     network: &Network,
     extra: impl Fn(FlowId) -> [usize; N],
 ) -> Result<Routing, Error> {
@@ -22,7 +21,7 @@ pub(crate) fn routing<const N: usize>(
 }
 
 /// One rate at each flow's first link, which samples `packets` a slot of `truth`.
-pub(crate) fn uniform_rates(network: &Network, truth: &Traffic, packets: f64) -> SamplingRates {
+pub fn uniform_rates(network: &Network, truth: &Traffic, packets: f64) -> SamplingRates {
     let routed = network.flow_ids().filter(|&flow| !network.route(flow).is_empty());
     let total: f64 = routed.flat_map(|flow| truth.flow(flow.index()).flatten()).sum();
     let rate = Rate::saturating(packets * truth.len() as f64 / total);
@@ -40,7 +39,8 @@ pub(crate) fn uniform_rates(network: &Network, truth: &Traffic, packets: f64) ->
 }
 
 /// A Kalman filter on link totals alone (Soule et al., 2005), with a diagonal covariance.
-pub(crate) struct CountersOnly<'a> {
+#[derive(Clone, Debug)]
+pub struct CountersOnly<'a> {
     calibration: &'a Calibration,
     routing: Routing,
     links: usize,
@@ -48,7 +48,8 @@ pub(crate) struct CountersOnly<'a> {
 }
 
 impl<'a> CountersOnly<'a> {
-    pub(crate) fn new(network: &Network, calibration: &'a Calibration) -> Result<Self, Error> {
+    /// Starts from the stationary law of each flow's model.
+    pub fn new(network: &Network, calibration: &'a Calibration) -> Result<Self, Error> {
         let beliefs = calibration.models.iter().map(|model| volume(model.initial())).collect();
         Ok(Self {
             calibration,
@@ -58,14 +59,19 @@ impl<'a> CountersOnly<'a> {
         })
     }
 
-    pub(crate) fn step(&mut self, observations: &Observations) -> Result<Vec<Interval>, Error> {
+    /// Takes in the next slot's counters, and gives each flow's estimate.
+    pub fn step(&mut self, observations: &Observations) -> Result<Vec<Interval>, Error> {
         for (belief, model) in self.beliefs.iter_mut().zip(&self.calibration.models) {
             *belief = volume(
                 model.forecast(Gaussian { mean: belief.mean, variance: belief.variance }, 1),
             );
         }
         self.routing.project(&mut self.beliefs, &observations.totals(self.links)?)?;
-        Ok(self.beliefs.iter().map(|&belief| Filter::Paper.interval(belief)).collect())
+        let interval = |belief: &Volume| {
+            let (low, high) = belief.normal_interval();
+            Interval { value: belief.mean.max(0.0), low, high }
+        };
+        Ok(self.beliefs.iter().map(interval).collect())
     }
 }
 
@@ -74,7 +80,8 @@ fn volume(Gaussian { mean, variance }: Gaussian) -> Volume {
 }
 
 /// Tomogravity, which also sees what enters and leaves at each node.
-pub(crate) struct Tomogravity {
+#[derive(Clone, Debug)]
+pub struct Tomogravity {
     routing: Routing,
     ends: Vec<[usize; 2]>,
     links: usize,
@@ -82,7 +89,8 @@ pub(crate) struct Tomogravity {
 }
 
 impl Tomogravity {
-    pub(crate) fn new(network: &Network) -> Result<Self, Error> {
+    /// The method for a network's routes.
+    pub fn new(network: &Network) -> Result<Self, Error> {
         let (links, nodes) =
             (network.topology().link_ids().len(), network.topology().node_ids().len());
         let ends = |flow| {
@@ -100,10 +108,7 @@ impl Tomogravity {
     }
 
     /// Each node's ingress and egress, as its edge counters would show them.
-    pub(crate) fn node_totals(
-        &self,
-        volumes: impl Iterator<Item = Option<f64>>,
-    ) -> Vec<Option<f64>> {
+    pub fn node_totals(&self, volumes: impl Iterator<Item = Option<f64>>) -> Vec<Option<f64>> {
         let mut totals = vec![Some(0.0); 2 * self.nodes];
         for (ends, volume) in self.ends.iter().zip(volumes) {
             ends.iter()
@@ -113,7 +118,8 @@ impl Tomogravity {
         totals
     }
 
-    pub(crate) fn step(
+    /// Each flow's estimate from one slot's counters and node totals. It has no interval.
+    pub fn step(
         &self,
         observations: &Observations,
         node_totals: Vec<Option<f64>>,

@@ -1,9 +1,10 @@
 //! Estimates against the truth.
 
+use estimator::{Interval, Traffic};
 use serde::{Deserialize, Serialize};
 use topology::{FlowId, Network};
 
-use crate::{Interval, Method, Traffic};
+use crate::Method;
 
 /// How one method did. With several runs, each figure is their mean and the traces are the first's.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -72,8 +73,8 @@ pub struct FlowTrace {
 }
 
 /// Gathers one run of one method.
-#[derive(Clone)]
-pub(crate) struct Scorer<'a> {
+#[derive(Clone, Debug)]
+pub struct Scorer<'a> {
     truth: &'a Traffic,
     scales: Vec<f64>,
     traced: Vec<(FlowId, FlowTrace)>,
@@ -85,7 +86,8 @@ pub(crate) struct Scorer<'a> {
 }
 
 impl<'a> Scorer<'a> {
-    pub(crate) fn new(network: &Network, truth: &'a Traffic) -> Self {
+    /// A scorer that has seen no slot of `truth`.
+    pub fn new(network: &Network, truth: &'a Traffic) -> Self {
         let means = truth.means();
         let mean = |flow: &FlowId| means[flow.index()].unwrap_or(0.0);
         let hops = |flow: &FlowId| network.route(*flow).len();
@@ -125,8 +127,8 @@ impl<'a> Scorer<'a> {
         }
     }
 
-    /// Scores the next slot.
-    pub(crate) fn add(&mut self, estimates: &[Interval], sampled: f64) {
+    /// Scores the next slot, from each flow's estimate and the packets that were sampled.
+    pub fn add(&mut self, estimates: &[Interval], sampled: f64) {
         let truth: Vec<Option<f64>> = self.truth.slot(self.rmse.len()).collect();
         let (mut squares, mut relative, mut known) = (0.0, 0.0, 0.0);
         for ((truth, estimate), scale) in truth.iter().zip(estimates).zip(&self.scales) {
@@ -146,7 +148,8 @@ impl<'a> Scorer<'a> {
         });
     }
 
-    pub(crate) fn finish(self, name: Method) -> Score {
+    /// The score of the slots so far.
+    pub fn finish(self, name: Method) -> Score {
         let finish = |(_, trace): (FlowId, FlowTrace)| {
             let squares = trace
                 .slots
@@ -169,7 +172,7 @@ impl<'a> Scorer<'a> {
 }
 
 /// The mean of several runs of one method.
-pub(crate) fn average(first: Score, others: &[Score]) -> Score {
+pub fn average(first: Score, others: &[Score]) -> Score {
     let runs = || std::iter::once(&first).chain(others);
     let rmse = mean(runs().map(|run| run.rmse));
     let squares: f64 = runs().map(|run| (run.rmse - rmse).powi(2)).sum();

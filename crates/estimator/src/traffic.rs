@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use crate::error::{check_length, check_volume};
 use crate::{Error, UnixTime};
 
 /// Each flow's packets per slot, in the order of a network's flows. Values may be unknown, and
@@ -37,16 +36,17 @@ impl Traffic {
         if let Some(&last) = self.times.last().filter(|&&last| time <= last) {
             return Err(Error::SlotOrder { time, last });
         }
-        let checked = volumes.into_iter().map(|volume| volume.map_or(Ok(f64::NAN), check_volume));
+        let checked =
+            volumes.into_iter().map(|volume| volume.map_or(Ok(f64::NAN), Error::check_volume));
         let volumes = checked.collect::<Result<Vec<f64>, Error>>()?;
-        check_length(self.flows, volumes.len())?;
+        Error::check_length(self.flows, volumes.len())?;
         self.volumes.extend(volumes);
         self.times.push(time);
         Ok(())
     }
 
     /// The number of flows.
-    pub(crate) fn flow_count(&self) -> usize {
+    pub fn flow_count(&self) -> usize {
         self.flows
     }
 

@@ -5,7 +5,6 @@ use measurement::Combined;
 use topology::Network;
 
 use super::{Filtered, observation};
-use crate::baselines::routing;
 use crate::{Error, Traffic};
 
 #[derive(Clone, Debug)]
@@ -51,7 +50,7 @@ impl Adaptive {
     ) -> Result<Vec<Rejected>, Error> {
         let routing = match &mut self.routing {
             Some(routing) => routing,
-            empty => empty.insert(routing(network, |_| [])?),
+            empty => empty.insert(routing(network)?),
         };
         // A flow that was never sampled must still take its part of the totals.
         let unknown =
@@ -70,4 +69,9 @@ impl Adaptive {
         }
         Ok(rejected)
     }
+}
+
+fn routing(network: &Network) -> Result<Routing, Error> {
+    let route = |flow| network.route(flow).iter().map(|step| (step.link.index(), step.share));
+    Ok(Routing::new(network.topology().link_ids().len(), network.flow_ids().map(route))?)
 }

@@ -5,14 +5,12 @@ use std::num::NonZeroUsize;
 
 use kalman::{AdaptiveFilter, Volume};
 use measurement::{Combined, PacketSize, Rate};
+use planner::Outlook;
 use topology::Network;
 
-use crate::error::{check_length, check_volume};
 use crate::filters::{Adaptive, Filtered, Paper, PaperFlow, unfiltered};
 use crate::state::FlowState;
-use crate::{
-    Error, Estimate, Filter, Observations, Outlook, SlotEstimates, State, Traffic, UnixTime,
-};
+use crate::{Error, Estimate, Filter, Observations, SlotEstimates, State, Traffic, UnixTime};
 
 /// A longer gap is predicted as if it had this many slots, by when nothing is left of the past.
 const LONGEST_GAP: i64 = 1000;
@@ -93,7 +91,7 @@ impl<'a> Estimator<'a> {
     ) -> Result<Self, Error> {
         let flows = network.flow_ids().len();
         let history = history.filter(|history| !history.is_empty());
-        history.map_or(Ok(()), |history| check_length(flows, history.flow_count()))?;
+        history.map_or(Ok(()), |history| Error::check_length(flows, history.flow_count()))?;
         if settings.recalibrate.is_some() && settings.filter != Filter::Paper {
             return Err(Error::Combination("only the paper's filter has a model to recalibrate"));
         }
@@ -210,11 +208,13 @@ impl<'a> Estimator<'a> {
             }
             _ => vec![1.0; self.sizes.len()],
         };
-        Outlook { expected, typical, reliance }
+        let mut outlook = Outlook::steady(typical);
+        (outlook.expected, outlook.reliance) = (expected, reliance);
+        outlook
     }
 
     /// The means of the paper's models, if the last step refitted them.
-    pub(crate) fn refitted_means(&self) -> Option<Outlook> {
+    pub fn refitted_means(&self) -> Option<Outlook> {
         let Engine::Paper(paper) = &self.engine else { return None };
         self.is_refit_due()
             .then(|| Outlook::steady(paper.flows.iter().map(|flow| Some(flow.mean())).collect()))
@@ -308,12 +308,12 @@ impl<'a> Estimator<'a> {
                 return Err(Error::OffRoute);
             }
             let rate = count.rate.of_share(share);
-            check_volume(rate.estimate(count.sampled).unwrap_or(count.sampled))?;
+            Error::check_volume(rate.estimate(count.sampled).unwrap_or(count.sampled))?;
             // Rates beyond any sampler's would overflow a variance.
             combined[flow].add(count.sampled, if rate.get() < 1e-18 { Rate::ZERO } else { rate });
             if let Some(more) = count.bytes {
                 let sums: &mut (f64, f64) = bytes[flow].get_or_insert_default();
-                *sums = (sums.0 + count.sampled, sums.1 + check_volume(more)?);
+                *sums = (sums.0 + count.sampled, sums.1 + Error::check_volume(more)?);
             }
         }
         Ok((combined, bytes))

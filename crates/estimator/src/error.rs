@@ -31,11 +31,15 @@ pub enum Error {
     Combination(&'static str),
 }
 
-/// Volumes up to this keep their squares, summed over any network, finite.
-pub(crate) fn check_volume(volume: f64) -> Result<f64, Error> {
-    if (0.0..=1e18).contains(&volume) { Ok(volume) } else { Err(Error::Volume(volume)) }
-}
+impl Error {
+    /// Passes a number of packets or bytes from 0 to 1e18. Such volumes keep their squares,
+    /// summed over any network, finite.
+    pub fn check_volume(volume: f64) -> Result<f64, Self> {
+        if (0.0..=1e18).contains(&volume) { Ok(volume) } else { Err(Self::Volume(volume)) }
+    }
 
-pub(crate) fn check_length(expected: usize, found: usize) -> Result<(), Error> {
-    if expected == found { Ok(()) } else { Err(Error::Length { expected, found }) }
+    /// Passes a list that has one value for each of the `expected` flows.
+    pub fn check_length(expected: usize, found: usize) -> Result<(), Self> {
+        if expected == found { Ok(()) } else { Err(Self::Length { expected, found }) }
+    }
 }
