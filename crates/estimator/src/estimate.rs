@@ -39,6 +39,8 @@ pub struct SlotEstimates {
     pub flows: Vec<Option<Estimate>>,
     /// The link counters that were left out.
     pub rejected: Vec<Rejected>,
+    /// Whether the input lacked this slot, so that [`crate::Estimator::feed`] predicted it.
+    pub is_missing: bool,
 }
 
 impl SlotEstimates {

@@ -271,7 +271,7 @@ impl<'a> Estimator<'a> {
             Some(Estimate { packets: filter.interval(volume), bits_per_second, surprise })
         };
         let flows = filtered.into_iter().zip(&mut self.sizes).zip(bytes).map(estimate).collect();
-        Ok(SlotEstimates { time, flows, rejected })
+        Ok(SlotEstimates { time, flows, rejected, is_missing: false })
     }
 
     /// How many slots are missing before `time`, and the slot length from then on.

@@ -25,6 +25,7 @@ mod calibration;
 mod error;
 mod estimate;
 mod estimator;
+mod feed;
 mod filters;
 mod observation;
 mod rates;

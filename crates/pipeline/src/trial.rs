@@ -68,7 +68,10 @@ impl Trial<'_> {
                 observations.counters.clear();
             }
             // Steps 4 and 5: combine each flow's samples, and update the filter.
-            let estimates = estimator.step(&observations)?.flows;
+            let mut estimates = Vec::new();
+            for filtered in estimator.feed(&observations) {
+                estimates = filtered?.flows;
+            }
             let packets: Vec<Interval> = estimates
                 .iter()
                 .map(|flow| flow.map(|flow| flow.packets).unwrap_or_default())

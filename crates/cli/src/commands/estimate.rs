@@ -148,25 +148,19 @@ impl Estimate {
             })
         };
         while let Some(observations) = source.next_slot()? {
-            if estimator.last_slot().is_some_and(|last| observations.time <= last) {
+            if estimator.holds(observations.time) {
                 summary.skipped_slots += usize::from(!observations.counts.is_empty());
                 continue;
             }
             has_counters |= !observations.counters.is_empty();
             summary.sampled_packets += observations.sampled_packets();
-            loop {
-                let missing = estimator.next_missing(observations.time).map(Observations::new);
-                let slot = estimator
-                    .step(missing.as_ref().unwrap_or(&observations))
-                    .map_err(|error| source.error(&observations, error))?;
+            for slot in estimator.feed(&observations) {
+                let slot = slot.map_err(|error| source.error(&observations, error))?;
                 writer.write(&slot)?;
                 surprises.add(network, &slot);
-                summary.add(network, &slot, missing.is_some());
+                summary.add(network, &slot);
                 if self.report.report.is_some() {
                     recorder.add(slot);
-                }
-                if missing.is_none() {
-                    break;
                 }
             }
             if saves_each_slot {
@@ -298,11 +292,11 @@ pub(super) fn warn_rejected(network: &Network, slot: &SlotEstimates, before: usi
 }
 
 impl Summary {
-    fn add(&mut self, network: &Network, slot: &SlotEstimates, is_predicted: bool) {
+    fn add(&mut self, network: &Network, slot: &SlotEstimates) {
         warn_rejected(network, slot, self.rejected_counters);
         self.rejected_counters += slot.rejected.len();
         self.slots += 1;
-        self.predicted_slots += usize::from(is_predicted);
+        self.predicted_slots += usize::from(slot.is_missing);
         self.flows_without_estimate = slot.flows.iter().filter(|flow| flow.is_none()).count();
     }
 

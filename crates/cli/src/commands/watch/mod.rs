@@ -246,35 +246,33 @@ impl Running<'_> {
         {
             closed.push(Observations::new(end - self.length));
         }
-        let (network, mut batch) = (&self.folder.network, Vec::new());
         for mut observations in closed {
             observations.counters.retain(|_| self.uses_counters);
-            while let Some(missing) = self.estimator.next_missing(observations.time) {
-                batch.push(self.estimator.step(&Observations::new(missing))?);
-                if batch.len() >= BATCH {
-                    self.record(&std::mem::take(&mut batch))?;
-                }
-            }
-            let slot = self.estimator.step(&observations).or_else(|error| {
-                // Absurd counts must not stop the loop. A refused slot has changed nothing.
-                self.warn_once(format!("a slot was left unobserved: {error}"));
-                self.estimator.step(&Observations::new(observations.time))
-            })?;
-            warn_rejected(network, &slot, self.health.rejected_counters as usize);
-            self.health.rejected_counters += slot.rejected.len() as u64;
             self.health.sampled_packets = observations.sampled_packets();
-            batch.push(slot);
-        }
-        if !batch.is_empty() {
-            self.record(&batch)?;
+            while !self.estimator.holds(observations.time) {
+                let mut slots: Vec<_> = self.estimator.feed(&observations).take(BATCH).collect();
+                match slots.pop_if(|last| last.is_err()) {
+                    // Absurd counts must not stop the loop. A refused slot has changed nothing.
+                    Some(Err(error)) if observations != Observations::new(observations.time) => {
+                        self.warn_once(format!("a slot was left unobserved: {error}"));
+                        observations = Observations::new(observations.time);
+                    }
+                    Some(Err(error)) => return Err(error.into()),
+                    _ => {}
+                }
+                self.record(&slots.into_iter().flatten().collect::<Vec<_>>())?;
+            }
         }
         self.write_next_plan()
     }
 
     fn record(&mut self, slots: &[pipeline::SlotEstimates]) -> Result<()> {
+        let Some(last) = slots.last() else { return Ok(()) };
         self.journal.append(slots, self.estimator.state())?;
+        warn_rejected(&self.folder.network, last, self.health.rejected_counters as usize);
+        self.health.rejected_counters += last.rejected.len() as u64;
         self.health.slots += slots.len() as u64;
-        if let Some((metrics, last)) = self.metrics.as_ref().zip(slots.last()) {
+        if let Some(metrics) = &self.metrics {
             metrics.set_estimates(&self.folder.network, last, self.command.metrics_flows);
         }
         Ok(())
