@@ -27,6 +27,8 @@ pub enum Error {
         "a sample or counter names a link or flow that is not in the network, or off its route"
     )]
     OffRoute,
+    #[error("this state is of another network: they share no flow")]
+    ForeignState,
     #[error("{0}")]
     Combination(&'static str),
 }

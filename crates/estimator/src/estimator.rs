@@ -61,12 +61,20 @@ impl<'a> Estimator<'a> {
     }
 
     /// Goes on from a saved state, exactly. Flows that it lacks start from `history`.
+    ///
+    /// # Errors
+    ///
+    /// A state that shares no flow with `network` is refused, and so is one that was saved by
+    /// another filter or with another slot length.
     pub fn resume(
         network: &'a Network,
         history: Option<&Traffic>,
         settings: EstimatorSettings,
         state: State,
     ) -> Result<Self, Error> {
+        if matches!(state.flows_outside(network), (outside @ 1.., all) if outside == all) {
+            return Err(Error::ForeignState);
+        }
         if state.filter != settings.filter {
             return Err(Error::Combination("the state was saved by another filter"));
         }

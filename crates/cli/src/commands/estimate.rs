@@ -75,20 +75,15 @@ pub(super) fn start<'a>(
     let Some((path, checkpoint)) = saved else {
         return Ok(Estimator::new(network, history, settings)?);
     };
-    let invalid = |error: &dyn fmt::Display| {
-        formats::Error::invalid(path, format!("{error}; it was left as it is"))
-    };
-    match checkpoint.estimator.flows_outside(network) {
-        (0, _) => {}
-        (outside, all) if outside == all => {
-            return Err(invalid(&"this state is of another network: they share no flow").into());
-        }
-        (outside, _) => warn(format_args!(
+    let (outside, _) = checkpoint.estimator.flows_outside(network);
+    let estimator = Estimator::resume(network, history, settings, checkpoint.estimator)
+        .map_err(|error| formats::Error::invalid(path, format!("{error}; it was left as it is")))?;
+    if outside > 0 {
+        warn(format_args!(
             "{outside} flows of the state are no longer in the network, and are dropped"
-        )),
+        ));
     }
-    Ok(Estimator::resume(network, history, settings, checkpoint.estimator)
-        .map_err(|error| invalid(&error))?)
+    Ok(estimator)
 }
 
 impl Estimate {

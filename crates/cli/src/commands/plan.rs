@@ -5,13 +5,12 @@ use std::time::Instant;
 use anyhow::Result;
 use clap::Args;
 use formats::{Folder, ReadOptions};
-use pipeline::{
-    Calibration, Estimator, EstimatorSettings, Outlook, Planner, SamplingRates, Traffic,
-};
+use pipeline::{Calibration, EstimatorSettings, Outlook, Planner, SamplingRates, Traffic};
 use planner::{Budget, Objective, Status};
 use serde::Serialize;
 use topology::Network;
 
+use super::estimate::start;
 use crate::args::{PlanningArgs, history, read_folder};
 use crate::console::{Progress, number, percent, summarise, warn};
 use crate::failure::refuse;
@@ -131,8 +130,7 @@ fn forecast(path: &Path, network: &Network, history: Option<&Traffic>) -> Result
     };
     let mut settings = EstimatorSettings::default();
     settings.filter = checkpoint.estimator.filter();
-    let estimator = Estimator::resume(network, history, settings, checkpoint.estimator);
-    Ok(estimator.map_err(|error| formats::Error::invalid(path, error))?.outlook())
+    Ok(start(network, history, settings, Some((path, checkpoint)))?.outlook())
 }
 
 #[derive(Serialize)]

@@ -74,6 +74,7 @@ fn a_damaged_foreign_or_newer_state_is_refused_and_kept() {
     sandbox.refuses(&format!("{command} --filter none"), &["another filter"]);
     sandbox.write("net/links.csv", "link,from,to\nab,X,Y\n");
     sandbox.refuses(command, &["another network"]);
+    sandbox.refuses("plan net --state state.json", &["state.json", "another network"]);
     assert_eq!((sandbox.read("state.json"), sandbox.read("out.csv")), (good, estimates));
 }
 
