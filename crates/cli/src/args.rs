@@ -9,9 +9,9 @@ use clap::{Args, value_parser};
 use formats::{DateOrder, Decimal, Folder, ReadOptions};
 use measurement::Rate;
 use pipeline::{Filter, LinkRules, Traffic};
-use planner::{Budget, Granularity, Method, Objective, RateGrid};
+use planner::{Budget, Granularity, Method, Objective, Outlook, RateGrid};
 
-use crate::console::warn;
+use crate::console::{number, warn};
 use crate::failure::refuse;
 
 /// A flag that takes one of some names.
@@ -171,8 +171,18 @@ impl PlanningArgs {
         Ok(rules)
     }
 
-    pub(crate) fn counts_packets(&self) -> bool {
-        self.budget.packets.or(self.budget.total_packets).or(self.budget.target_error).is_some()
+    /// Says what a plan assumes when no volume is known, or refuses with a `remedy`.
+    pub(crate) fn allow_unknown_volumes(&self, remedy: &str) -> Result<()> {
+        if self.budget.target_error.is_some() {
+            refuse!("--target-error needs to know the volumes: {remedy}");
+        }
+        let counts_packets = self.budget.packets.or(self.budget.total_packets).is_some();
+        warn(format_args!(
+            "with no history and no state, the plan assumes equal flows of {} packets a slot{}",
+            number(Outlook::ASSUMED_VOLUME),
+            if counts_packets { "; real traffic may break the packet budget" } else { "" }
+        ));
+        Ok(())
     }
 
     pub(crate) fn settings(&self) -> planner::Settings {

@@ -28,6 +28,15 @@ pub struct Outlook {
 }
 
 impl Outlook {
+    /// The packets a slot that each flow is taken to carry when nothing is known of any. That is
+    /// 20 Mbit/s in five-minute slots, a usual size for a flow in a backbone.
+    pub const ASSUMED_VOLUME: f64 = 1e6;
+
+    /// Whether nothing is known of any flow, so that a plan rests on [`Self::ASSUMED_VOLUME`].
+    pub fn is_blind(&self) -> bool {
+        self.expected.iter().all(Option::is_none)
+    }
+
     /// Every flow will carry its mean.
     pub fn steady(means: Vec<Option<f64>>) -> Self {
         Self { reliance: vec![1.0; means.len()], expected: means.clone(), typical: means }
@@ -57,6 +66,10 @@ impl Problem {
         let lengths = [outlook.expected.len(), outlook.typical.len(), outlook.reliance.len()];
         if lengths != [self.volumes.len(); 3] {
             return Err(Error::Combination("an outlook needs one entry for each flow"));
+        }
+        if outlook.is_blind() && !self.volumes.is_empty() {
+            let assumed = vec![Some(Outlook::ASSUMED_VOLUME); self.volumes.len()];
+            return self.set_outlook(&Outlook::steady(assumed), objective);
         }
         let volumes = planning_volumes(&outlook.expected);
         for (flow, typical) in planning_volumes(&outlook.typical).into_iter().enumerate() {

@@ -64,6 +64,9 @@ impl Evaluate {
         if !self.methods.is_empty() {
             settings.methods.clone_from(&self.methods);
         }
+        if self.train == 0 {
+            self.planning.allow_unknown_volumes("pass a --train above 0")?;
+        }
         check_distinct(self.dir.as_deref(), &[], &[self.report.report.as_deref()])?;
         let (report, mut progress) = (self.report.open()?, Progress::new());
         let evaluation = pipeline::evaluate(network, traffic, &settings, &mut |done| {

@@ -16,9 +16,6 @@ use crate::console::{Progress, number, percent, summarise, warn};
 use crate::failure::refuse;
 use crate::output::{OutputArgs, ReportArgs, check_distinct, title};
 
-/// The volume of each flow when nothing is known, in packets per slot.
-const ASSUMED_VOLUME: f64 = 1e6;
-
 /// Choose sampling rates under a budget, with a proven bound
 #[derive(Args)]
 #[command(after_help = "\
@@ -54,28 +51,13 @@ impl Plan {
         let history = history(folder.traffic.take(), self.train)?;
         let (network, mut planner) =
             (&folder.network, planner_for(&folder, history.as_ref(), &self.planning)?);
-        let mut outlook = match (&self.state, &history) {
+        let outlook = match (&self.state, &history) {
             (Some(path), _) => forecast(path, network, history.as_ref())?,
-            (None, history) => {
-                Outlook::steady(history.as_ref().map_or_else(Vec::new, Traffic::means))
-            }
+            (None, Some(history)) => Outlook::steady(history.means()),
+            (None, None) => Outlook::steady(vec![None; network.flow_ids().len()]),
         };
-        if outlook.expected.iter().all(Option::is_none) {
-            if matches!(self.planning.settings().budget, Budget::TargetError(_)) {
-                refuse!(
-                    "--target-error needs to know the volumes: add a traffic.csv, or pass --state"
-                );
-            }
-            let caution = if self.planning.counts_packets() {
-                "; real traffic may break the packet budget"
-            } else {
-                ""
-            };
-            warn(format_args!(
-                "with no history and no state, the plan assumes equal flows of {} packets a slot{caution}",
-                number(ASSUMED_VOLUME)
-            ));
-            outlook = Outlook::steady(vec![Some(ASSUMED_VOLUME); network.flow_ids().len()]);
+        if outlook.is_blind() {
+            self.planning.allow_unknown_volumes("add a traffic.csv, or pass --state")?;
         }
 
         let (mut output, report) = (self.output.open()?, self.report.open()?);

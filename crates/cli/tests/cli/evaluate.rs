@@ -104,3 +104,13 @@ fn bad_requests_exit_with_2() {
     sandbox.refuses("evaluate nowhere", &["nowhere", "no such folder"]);
     sandbox.refuses("evaluate --budget -1", &["--budget", "above 0"]);
 }
+
+#[test]
+fn with_no_history_the_first_plan_is_that_of_plan() {
+    let sandbox = Sandbox::internet2();
+    let flags = "net --train 0 --total-packets 30000";
+    let evaluation = sandbox.json(&format!("evaluate {flags} --methods adaptive"));
+    assert_eq!(evaluation["plan"]["cost"], sandbox.json(&format!("plan {flags}"))["cost"]);
+    assert_near(score(&evaluation, "adaptive", "sampled_packets"), 30_000.0, 0.05);
+    sandbox.refuses("evaluate --train 0 --target-error 0.1", &["--target-error", "--train"]);
+}

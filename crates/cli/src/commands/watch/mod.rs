@@ -284,7 +284,7 @@ impl Running<'_> {
             return Ok(());
         };
         let (network, outlook) = (&self.folder.network, self.estimator.outlook());
-        if outlook.expected.iter().all(Option::is_none) {
+        if outlook.is_blind() {
             return Ok(());
         }
         let planned = match previous {
