@@ -11,8 +11,8 @@ use formats::{Folder, format_time};
 use pipeline::UnixTime;
 use topology::Network;
 
-use super::collect::Writers;
 use super::sources::{default_grace, now};
+use super::writers::Writers;
 use crate::args;
 use crate::console::Progress;
 use crate::failure::refuse;

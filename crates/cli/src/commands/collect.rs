@@ -6,11 +6,12 @@ use anyhow::Result;
 use clap::{ArgGroup, Args};
 use collector::{Clock, Format, Scale, SourceSettings, Tally};
 use formats::{CountersWriter, CountsWriter, ReadOptions};
-use pipeline::{Observations, Traffic};
+use pipeline::Traffic;
 use serde::Serialize;
 
 use super::clickhouse::ClickHouseArgs;
 use super::sources::{FormatArgs, TallyArgs, exporters, read_events};
+use super::writers::Writers;
 use crate::args::{choice, read_folder};
 use crate::console::{summarise, warn};
 use crate::output::{Output, OutputArgs, check_distinct};
@@ -46,27 +47,6 @@ pub(super) struct Collect {
     output: OutputArgs,
     #[command(flatten)]
     server: ClickHouseArgs,
-}
-
-/// Writes closed slots.
-pub(super) struct Writers<'a> {
-    counts: CountsWriter<'a, &'a mut Output>,
-    counters: CountersWriter<'a, &'a mut Output>,
-    slots: u64,
-}
-
-impl Writers<'_> {
-    pub(super) fn write(
-        &mut self,
-        slots: impl IntoIterator<Item = Observations>,
-    ) -> io::Result<()> {
-        for slot in slots {
-            self.slots += u64::from(!slot.counts.is_empty());
-            self.counts.write(&slot)?;
-            self.counters.write(&slot)?;
-        }
-        Ok(())
-    }
 }
 
 #[derive(Serialize)]

@@ -12,6 +12,7 @@ mod records;
 mod simulate;
 mod sources;
 mod watch;
+mod writers;
 
 use std::io::Write;
 

@@ -3,6 +3,7 @@
 mod assemble;
 mod gml;
 mod graphml;
+mod map;
 mod repetita;
 mod series;
 mod sndlib;

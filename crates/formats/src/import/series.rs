@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use topology::{Flow, Network, NodeId};
 
 use super::ImportSettings;
-use super::assemble::Map;
+use super::map::Map;
 use super::source::Matrix;
 use crate::error::quote;
 use crate::{Error, format_time, limits, readable_number, synthetic};
