@@ -97,4 +97,4 @@ pub(crate) fn table(rows: &[Vec<String>], left: usize) -> String {
     rows.iter().map(line).collect::<Vec<_>>().join("\n")
 }
 
-pub(crate) use formats::{readable_number as number, readable_percent as percent};
+pub(crate) use formats::readable::{number, percent};

@@ -25,11 +25,11 @@ mod limits;
 mod names;
 mod output;
 mod plan;
-mod readable;
+pub mod readable;
 mod slots;
 mod state;
 mod synthetic;
-mod table;
+pub mod table;
 
 pub use counters::{CountersReader, CountersWriter};
 pub use counts::{CountsReader, CountsWriter};
@@ -43,10 +43,9 @@ pub use plan::{read_plan, write_plan};
 pub use state::{Checkpoint, read_state, write_state};
 pub use synthetic::internet2;
 pub use table::{DateOrder, Decimal, ReadOptions, format_time, parse_rate, parse_time};
-// For our other crates alone. These may change in any release.
-#[doc(hidden)]
+// Short names for the items of the two public modules.
+#[doc(no_inline)]
 pub use {
-    input::{as_text, open_bytes},
-    readable::{readable_number, readable_percent},
-    table::{Table, TableWriter},
+    readable::{number as readable_number, percent as readable_percent},
+    table::{Table, TableWriter, as_text, open_bytes},
 };

@@ -1,7 +1,7 @@
 //! Numbers for people to read.
 
 /// Whole with separated thousands from 100 up, and otherwise three significant digits.
-pub fn readable_number(value: f64) -> String {
+pub fn number(value: f64) -> String {
     let size = value.abs();
     if !value.is_finite() || value == 0.0 || (value.fract() == 0.0 && size < 100.0) {
         return format!("{}", value + 0.0);
@@ -18,6 +18,6 @@ pub fn readable_number(value: f64) -> String {
 }
 
 /// A fraction as a percentage.
-pub fn readable_percent(fraction: f64) -> String {
-    format!("{}%", readable_number((fraction * 1e8).round() / 1e6))
+pub fn percent(fraction: f64) -> String {
+    format!("{}%", number((fraction * 1e8).round() / 1e6))
 }

@@ -1,6 +1,7 @@
 //! Estimates: the traffic matrix, how sure it is, and the largest surprises.
 
-use formats::{format_time, readable_number as number, readable_percent as percent};
+use formats::format_time;
+use formats::readable::{number, percent};
 use pipeline::{Estimate, Interval, SlotEstimates, Surprises, UnixTime};
 use topology::{FlowId, Network, NodeId};
 

@@ -1,6 +1,6 @@
 //! An evaluation: the methods side by side, the paper's figures, and the curve to choose a budget from.
 
-use formats::{readable_number as number, readable_percent as percent};
+use formats::readable::{number, percent};
 use pipeline::{Evaluation, Method, Score};
 use plotters::style::RGBColor;
 use topology::Network;

@@ -22,10 +22,7 @@ mod layout;
 mod plan;
 
 pub use estimates::EstimatesRecorder;
-pub use evaluation::evaluation_page;
-// For the command line alone. It may change in any release.
-#[doc(hidden)]
-pub use evaluation::methods_table;
+pub use evaluation::{evaluation_page, methods_table};
 pub use plan::plan_page;
 
 /// A chart could not be drawn.

@@ -1,6 +1,6 @@
 //! A plan: the network drawn with its samplers, and who samples what.
 
-use formats::{readable_number as number, readable_percent as percent};
+use formats::readable::{number, percent};
 use planner::Plan;
 use plotters::prelude::*;
 use topology::{FlowId, LinkId, Network};

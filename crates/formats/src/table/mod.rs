@@ -1,4 +1,7 @@
-//! The one CSV reader and the one CSV writer.
+//! The one CSV reader and the one CSV writer, for anyone who adds a file of their own.
+//!
+//! A [`Table`] takes what spreadsheets save, and refuses what is ambiguous. A [`TableWriter`]
+//! keeps users' text from running as a formula.
 
 mod cells;
 mod number;
@@ -19,6 +22,7 @@ use unicode_normalization::UnicodeNormalization;
 pub use writer::TableWriter;
 
 use crate::error::quote;
+pub use crate::input::{as_text, open_bytes};
 use crate::input::{decode, open_text};
 use crate::{Error, ErrorKind, limits};
 
@@ -118,7 +122,7 @@ impl Table {
         Self::from_text(path, open_text(path)?, required, options)
     }
 
-    /// Like [`Table::open`], on text that [`crate::as_text`] gave for `path`.
+    /// Like [`Table::open`], on text that [`as_text`] gave for `path`.
     pub fn from_text(
         path: &Path,
         mut text: Box<dyn BufRead>,
