@@ -165,7 +165,7 @@ impl PlanningArgs {
         let mut rules = folder.rules.clone();
         match (self.tie_cards, self.per) {
             (true, Granularity::Flow) => refuse!("--tie-cards needs --per interface"),
-            (true, _) => rules.ties.extend(collector::card_ties(folder)),
+            (true, _) => rules.ties.extend(devices::card_ties(folder)),
             (false, _) => {}
         }
         Ok(rules)

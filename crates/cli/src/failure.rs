@@ -32,7 +32,7 @@ pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
         None if matches!(error.downcast_ref(), Some(pipeline::Error::Filter(_))) => 1,
         None if error.is::<BadInput>()
             || error.is::<pipeline::Error>()
-            || error.is::<collector::ExportError>() =>
+            || error.is::<devices::ExportError>() =>
         {
             2
         }

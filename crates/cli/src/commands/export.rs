@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use collector::{ExportSettings, Target};
+use devices::{ExportSettings, Target};
 use formats::ReadOptions;
 
 use crate::args::{choice, read_folder};
@@ -43,7 +43,7 @@ impl Export {
         let plan = formats::read_plan(&self.plan, &folder.network, options)?;
         let mut settings = ExportSettings::default();
         (settings.exporter, settings.collector) = (self.exporter, self.collector);
-        let export = collector::export(&folder, &plan, self.to, &settings)?;
+        let export = devices::export(&folder, &plan, self.to, &settings)?;
         let mut output = self.output.open()?;
         output.write_all(export.text.as_bytes())?;
         output.commit()?;

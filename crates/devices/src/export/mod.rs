@@ -6,8 +6,8 @@ mod switch;
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 
+use estimator::SamplingRates;
 use formats::{Folder, Port};
-use pipeline::SamplingRates;
 pub use routers::card_ties;
 use topology::LinkId;
 
