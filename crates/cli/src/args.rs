@@ -134,8 +134,8 @@ pub(crate) struct PlanningArgs {
     /// What to minimise [default: absolute, or relative with --target-error]
     #[arg(long, value_parser = choice(&[("absolute", Objective::Absolute), ("relative", Objective::Relative), ("filtered", Objective::Filtered)]))]
     objective: Option<Objective>,
-    /// How to find the plan
-    #[arg(long, default_value = "fast", value_parser = choice(&[("fast", Method::Fast), ("exact", Method::Exact), ("naive", Method::Naive)]))]
+    /// How to find the plan; auto is exact where that applies, and stops by work, not by the clock
+    #[arg(long, default_value = "fast", value_parser = choice(&[("fast", Method::Fast), ("exact", Method::Exact), ("naive", Method::Naive), ("auto", Method::Auto)]))]
     method: Method,
     /// What a rate applies to
     #[arg(long, default_value = "flow", value_parser = choice(&[("flow", Granularity::Flow), ("interface", Granularity::Interface)]))]

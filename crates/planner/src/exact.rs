@@ -10,18 +10,45 @@ use crate::descent::{self, Descent};
 use crate::instance::{Instance, Outcome};
 use crate::per_flow::{self, Root};
 use crate::plan::gap;
-use crate::{Error, Progress};
+use crate::{Error, Progress, Search};
 
 /// With more crossings, not even the first LP would be solved within any useful limit.
 const LARGEST_LP: usize = 20_000;
 
-/// Returns the outcome and the number of nodes.
+/// The work of [`Limit::Work`], in visits to one crossing, for the cuts and again for the nodes.
+/// It closes the gap to 0.1% on networks of the size of Internet2 and Abilene, and is spent in
+/// a few seconds on larger ones.
+const WORK: usize = 2_000_000;
+
+/// What ends a search that has not closed its gap.
+#[derive(Clone, Copy)]
+pub(crate) enum Limit {
+    Time(Duration),
+    Work,
+}
+
+/// The nodes that [`WORK`] pays for. The time of an LP grows about as the square of its size.
+fn affordable_nodes(crossings: usize) -> u64 {
+    (4 * WORK / crossings.saturating_mul(crossings).max(1)) as u64
+}
+
+/// Why a search within [`Limit::Work`] would be of no use for this instance, if so.
+pub(crate) fn obstacle(instance: &Instance) -> Option<&'static str> {
+    if instance.total.is_finite() {
+        Some("a network-wide budget is met by prices, which leaves nothing to branch on")
+    } else {
+        (affordable_nodes(instance.problem.links.len()) == 0)
+            .then_some("the network is too large for a quick branch-and-bound")
+    }
+}
+
+/// Returns the outcome, the number of nodes, and whether the LP solver failed.
 pub(crate) fn solve(
     instance: &Instance,
-    time_limit: Duration,
+    limit: Limit,
     previous: Option<&[Rate]>,
     progress: &mut dyn FnMut(Progress),
-) -> Result<(Outcome, u64), Error> {
+) -> Result<(Outcome, u64, Search), Error> {
     if instance.total.is_finite() {
         if !instance.is_pooled() {
             return Err(Error::Combination(
@@ -29,15 +56,20 @@ pub(crate) fn solve(
             ));
         }
         // One price solves this case, and leaves nothing to branch on.
-        return Ok((per_flow::solve(instance, previous, progress), 0));
+        return Ok((per_flow::solve(instance, previous, progress), 0, Search::Ran));
     }
     let start = Instant::now();
-    let time_limit = time_limit.min(Duration::from_secs(1 << 30));
+    let never = Duration::from_secs(1 << 30);
+    let crossings = instance.problem.links.len();
+    let (time_limit, mut steps_left, node_limit) = match limit {
+        Limit::Time(limit) => (limit.min(never), usize::MAX, None),
+        Limit::Work => (never, WORK / crossings.max(1), Some(affordable_nodes(crossings))),
+    };
     let sizes = descent::sizes(instance);
     let (fast, root) = per_flow::descend(instance, &sizes, previous, progress);
     let cost = fast.cost();
     if gap(cost, root.lower_bound) <= instance.gap || start.elapsed() >= time_limit {
-        return Ok((per_flow::finish(instance, fast, root.lower_bound, progress), 0));
+        return Ok((per_flow::finish(instance, fast, root.lower_bound, progress), 0, Search::Ran));
     }
 
     // The margin keeps the known plan inside the tightened bounds despite rounding.
@@ -52,31 +84,35 @@ pub(crate) fn solve(
         start + if fits { time_limit / 2 } else { time_limit },
         |lower_bound| {
             progress(Progress { cost, lower_bound, nodes: 0 });
-            gap(cost, lower_bound) > instance.gap / 2.0
+            steps_left = steps_left.saturating_sub(1);
+            steps_left > 0 && gap(cost, lower_bound) > instance.gap / 2.0
         },
     );
     let mut lower_bound = root.lower_bound.max(cuts.lower_bound.min(cost));
 
-    let (mut best, mut nodes) = (fast, 0);
+    let (mut best, mut nodes, mut search) = (fast, 0, Search::Ran);
     if fits {
         let mut settings = concave_opt::Settings::default();
         settings.gap = instance.gap;
         settings.time_limit = Some(time_limit.saturating_sub(start.elapsed()));
-        settings.tighten_ranges = false;
+        (settings.node_limit, settings.tighten_ranges) = (node_limit, false);
         settings.start = Some(point(&best, instance));
         let mut guide = Incumbents { instance, sizes: &sizes, lower_bound, progress };
-        // If the LP solver fails, the plan and the bound in hand still stand.
-        if let Ok(solution) = program(&parts, &root, slack, &cuts).solve_with(&settings, &mut guide)
-        {
-            (lower_bound, nodes) = (lower_bound.max(solution.lower_bound), solution.nodes);
-            let mut found = Descent::new(instance, &sizes, |i| solution.point[i]);
-            found.descend(1e-13 * cost, 1000);
-            if found.cost() < cost * (1.0 - 1e-12) {
-                best = found;
+        match program(&parts, &root, slack, &cuts).solve_with(&settings, &mut guide) {
+            Ok(solution) => {
+                (lower_bound, nodes) = (lower_bound.max(solution.lower_bound), solution.nodes);
+                let mut found = Descent::new(instance, &sizes, |i| solution.point[i]);
+                found.descend(1e-13 * cost, 1000);
+                if found.cost() < cost * (1.0 - 1e-12) {
+                    best = found;
+                }
             }
+            // Time ran out before the first node, which the plan's status tells.
+            Err(concave_opt::Error::LimitReached) => {}
+            Err(error) => search = Search::Failed(error.to_string()),
         }
     }
-    Ok((per_flow::finish(instance, best, lower_bound, progress), nodes))
+    Ok((per_flow::finish(instance, best, lower_bound, progress), nodes, search))
 }
 
 /// Each flow's first reward, and the most weight that each crossing can have in a plan within

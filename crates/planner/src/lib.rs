@@ -36,7 +36,7 @@ mod solve;
 mod volumes;
 
 pub use error::Error;
-pub use plan::{Plan, Progress, Status};
+pub use plan::{Plan, Progress, Search, Status};
 pub use problem::Problem;
 pub use settings::{Budget, Granularity, Method, Objective, RateGrid, Settings};
 pub use volumes::{Outlook, planning_volumes};

@@ -20,6 +20,22 @@ pub enum Status {
     TimeLimit,
 }
 
+/// What became of the branch-and-bound.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Search {
+    /// The method does not use it.
+    #[default]
+    NotAsked,
+    /// It does not apply, for this reason, so the plan is that of descent.
+    Skipped(String),
+    /// It ran, or descent had already closed the gap.
+    Ran,
+    /// Its LP solver failed with this error. The plan and the bound from before it still hold.
+    Failed(String),
+}
+
 /// The state of a running solve.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -55,6 +71,9 @@ pub struct Plan {
     pub status: Status,
     /// Branch-and-bound nodes examined.
     pub nodes: u64,
+    /// Whether the branch-and-bound ran.
+    #[serde(default)]
+    pub search: Search,
     /// The budget planned for. For a target error, the packet budget that was found.
     pub budget: Budget,
     /// The sampled packets expected per slot on each link.

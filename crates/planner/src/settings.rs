@@ -79,6 +79,9 @@ pub enum Method {
     Fast,
     /// Branch-and-bound, starting from the fast plan.
     Exact,
+    /// Branch-and-bound where it applies, and descent elsewhere; [`Plan::search`] says which. It
+    /// stops after a fixed amount of work and never reads the clock, so its result repeats.
+    Auto,
 }
 
 /// What a rate applies to.
@@ -184,18 +187,24 @@ impl Settings {
             lowest <= self.max_rate.get(),
             "at most the highest rate",
         )?;
-        let reason = match self.method {
-            Method::Exact if self.per == Granularity::Interface => {
-                "the exact method plans per flow; per interface, the fast method solves a convex problem and proves its gap"
-            }
-            Method::Exact if self.objective == Objective::Filtered => {
-                "the exact method needs the absolute or relative objective; use the fast method for the filtered one"
-            }
-            Method::Exact if self.is_rounded() => {
-                "the exact method proves nothing about rounded rates; use the fast method, or allow any rate"
-            }
-            _ => return Ok(()),
-        };
-        Err(Error::Combination(reason))
+        match self.obstacle_to_search().filter(|_| self.method == Method::Exact) {
+            Some(reason) => Err(Error::Combination(reason)),
+            None => Ok(()),
+        }
+    }
+
+    /// Why the branch-and-bound cannot serve these settings, if it cannot.
+    pub(crate) fn obstacle_to_search(&self) -> Option<&'static str> {
+        if self.per == Granularity::Interface {
+            Some(
+                "the exact method plans per flow; per interface, the fast method solves a convex problem and proves its gap",
+            )
+        } else if self.objective == Objective::Filtered {
+            Some(
+                "the exact method needs the absolute or relative objective; use the fast method for the filtered one",
+            )
+        } else {
+            self.is_rounded().then_some("the exact method proves nothing about rounded rates; use the fast method, or allow any rate")
+        }
     }
 }

@@ -4,10 +4,13 @@ use std::time::Instant;
 
 use measurement::Rate;
 
+use crate::exact::Limit;
 use crate::instance::{Instance, Outcome};
 use crate::plan::gap;
 use crate::root::largest_within;
-use crate::{Budget, Error, Granularity, Method, Plan, Problem, Progress, Settings, Status};
+use crate::{
+    Budget, Error, Granularity, Method, Plan, Problem, Progress, Search, Settings, Status,
+};
 use crate::{exact, interface, per_flow, rounding};
 
 pub(crate) fn run(
@@ -54,10 +57,19 @@ fn plan(
     progress: &mut dyn FnMut(Progress),
 ) -> Result<Plan, Error> {
     let (problem, start) = (instance.problem, Instant::now());
-    let (Outcome { mut rates, mut lower_bound }, nodes) = match (settings.method, settings.per) {
-        (Method::Exact, _) => exact::solve(instance, settings.time_limit, previous, progress)?,
-        (_, Granularity::Flow) => (per_flow::solve(instance, previous, progress), 0),
-        (_, Granularity::Interface) => (interface::solve(instance, previous, progress), 0),
+    let obstacle = settings.obstacle_to_search().or_else(|| exact::obstacle(instance));
+    let limit = match (settings.method, obstacle) {
+        (Method::Exact, _) => Ok(Limit::Time(settings.time_limit)),
+        (Method::Auto, None) => Ok(Limit::Work),
+        (Method::Auto, Some(reason)) => Err(Search::Skipped(reason.to_owned())),
+        _ => Err(Search::NotAsked),
+    };
+    let (Outcome { mut rates, mut lower_bound }, nodes, search) = match (limit, settings.per) {
+        (Ok(limit), _) => exact::solve(instance, limit, previous, progress)?,
+        (Err(search), Granularity::Flow) => {
+            (per_flow::solve(instance, previous, progress), 0, search)
+        }
+        (Err(search), _) => (interface::solve(instance, previous, progress), 0, search),
     };
     let late = settings.method == Method::Exact && start.elapsed() >= settings.time_limit;
     if settings.method == Method::Naive {
@@ -105,6 +117,7 @@ fn plan(
             false => Status::Feasible,
         },
         nodes,
+        search,
         budget,
         link_packets,
         relative_errors: flows.clone().map(relative_error).collect(),

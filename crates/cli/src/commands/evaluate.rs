@@ -96,10 +96,7 @@ impl Evaluate {
                 self.train, evaluation.plan.budget
             ))?;
             print(format_args!("{}\n", table(&report::methods_table(&evaluation), 1)))?;
-            print(format_args!(
-                "The optimal plan's gap to its lower bound is {}.\n",
-                percent(evaluation.plan.gap())
-            ))?;
+            print(format_args!("{}\n", proof(&evaluation.plan)))?;
             print(flows_table(&evaluation))?;
         }
         report.write(|| {
@@ -116,6 +113,19 @@ impl Evaluate {
             Ok(report::evaluation_page(&name, network, &evaluation, &sweep)?)
         })
     }
+}
+
+/// How the plan was found, and how good it is proven to be.
+fn proof(plan: &planner::Plan) -> String {
+    let how = match (&plan.search, plan.nodes) {
+        (planner::Search::Ran, 1) => "Branch-and-bound examined 1 node".to_owned(),
+        (planner::Search::Ran, nodes) => format!("Branch-and-bound examined {nodes} nodes"),
+        _ => "The plan was found without branch-and-bound".to_owned(),
+    };
+    format!(
+        "{how}; the gap between the plan's cost and its lower bound is {}.",
+        percent(plan.gap())
+    )
 }
 
 /// The RMSE of the flows that the paper singles out.

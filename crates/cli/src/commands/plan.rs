@@ -6,13 +6,13 @@ use anyhow::Result;
 use clap::Args;
 use formats::{Folder, ReadOptions};
 use pipeline::{Calibration, EstimatorSettings, Outlook, Planner, SamplingRates, Traffic};
-use planner::{Budget, Objective, Status};
+use planner::{Budget, Objective, Search, Status};
 use serde::Serialize;
 use topology::Network;
 
 use super::estimate::start;
 use crate::args::{PlanningArgs, history, read_folder};
-use crate::console::{Progress, number, percent, summarise, warn};
+use crate::console::{Progress, note, number, percent, summarise, warn};
 use crate::failure::refuse;
 use crate::output::{OutputArgs, ReportArgs, check_distinct, title};
 
@@ -77,6 +77,7 @@ impl Plan {
 
         if self.planning.settings().method == planner::Method::Exact
             && plan.status == Status::Feasible
+            && plan.search == Search::Ran
         {
             warn(
                 "the exact method could not close the gap: its bound ignores the cap on rates, and needs at most 20,000 crossings",
@@ -125,6 +126,7 @@ pub(super) struct Summary {
     #[serde(skip_serializing_if = "Option::is_none")]
     seconds: Option<f64>,
     nodes: u64,
+    search: Search,
     budget: Budget,
     predicted_relative_error: f64,
     links: Vec<LinkLoad>,
@@ -147,7 +149,7 @@ struct WorstFlow {
 }
 
 impl Summary {
-    /// Also warns of flows that cannot be sampled, since JSON is often read by no person.
+    /// Also warns of a failed search and of flows that cannot be sampled, since JSON is often read by no person.
     pub(super) fn new(network: &Network, plan: &planner::Plan, seconds: Option<f64>) -> Self {
         let name = |index: usize| {
             network.flow_at(index).map(|flow| network.flow_name(flow)).unwrap_or_default()
@@ -162,6 +164,13 @@ impl Summary {
             warn(format_args!(
                 "no link can sample these {count} flows, which the cost leaves out: {names}{more}"
             ));
+        }
+        match &plan.search {
+            Search::Skipped(reason) => note(format_args!("Planned by the fast method: {reason}.")),
+            Search::Failed(error) => warn(format_args!(
+                "the branch-and-bound failed, so the plan and its bound are those found before it: {error}"
+            )),
+            _ => {}
         }
         let load = |link: topology::LinkId| LinkLoad {
             link: network.topology().link(link).name.clone(),
@@ -178,6 +187,7 @@ impl Summary {
             sampled_packets: plan.sampled_packets(),
             seconds,
             nodes: plan.nodes,
+            search: plan.search.clone(),
             budget: plan.budget,
             predicted_relative_error: plan.predicted_relative_error(),
             links: network.topology().link_ids().map(load).collect(),

@@ -114,3 +114,24 @@ fn with_no_history_the_first_plan_is_that_of_plan() {
     assert_near(score(&evaluation, "adaptive", "sampled_packets"), 30_000.0, 0.05);
     sandbox.refuses("evaluate --train 0 --target-error 0.1", &["--target-error", "--train"]);
 }
+
+#[test]
+fn auto_searches_where_it_can_and_says_where_it_cannot() {
+    let sandbox = Sandbox::new();
+    let command = "evaluate --methods paper --method auto --gap 0.001";
+    // A time limit of 0 would end any search that read the clock.
+    let (searched, again) =
+        (sandbox.json(command), sandbox.json(&format!("{command} --time-limit 0")));
+    assert!(
+        searched["plan"]["nodes"].as_u64() > Some(0)
+            && searched["plan"]["gap"].as_f64() <= Some(0.001)
+    );
+    assert_eq!(searched, again);
+    for flags in ["--per interface", "--total-packets 30000", "--rates one-in-n"] {
+        let (table, notes) = sandbox.run(&format!("{command} {flags}"));
+        assert!(
+            notes.contains("fast method") && table.contains("without branch-and-bound"),
+            "{flags}"
+        );
+    }
+}
