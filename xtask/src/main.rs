@@ -2,11 +2,16 @@
 
 #[cfg(feature = "peers")]
 mod bench;
+#[cfg(feature = "system")]
 mod clickhouse;
+#[cfg(feature = "system")]
 #[path = "../../crates/collector/tests/datagrams/mod.rs"]
 mod datagrams;
+mod evaluate;
 mod fixtures;
+#[cfg(feature = "system")]
 mod process;
+#[cfg(feature = "system")]
 mod system;
 
 use std::path::{Path, PathBuf};
@@ -15,7 +20,8 @@ use std::process::ExitCode;
 const USAGE: &str = "\
 Usage: cargo xtask <task>
 
-  evaluate [ARGS]     run `flowassay evaluate`, and write target/report.html
+  evaluate [ARGS]     run `flowassay evaluate` with the branch-and-bound, and write
+                      target/report.html
   fixtures            regenerate fixtures/internet2
   bench [PARTS]       measure speed and memory; parts: plan, scale, filter, files,
                       collect, watch, clickhouse
@@ -32,16 +38,22 @@ fn root() -> PathBuf {
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let result = match arguments.first().map(String::as_str) {
-        Some("evaluate") => return evaluate(arguments),
-        Some("flowassay") => return flowassay::run(arguments),
+        Some("evaluate") => return evaluate::run(&arguments[1..]),
         Some("fixtures") => fixtures::write(&root().join("fixtures")),
         #[cfg(feature = "peers")]
         Some("bench") => bench::run(&arguments[1..]),
         #[cfg(not(feature = "peers"))]
-        Some("bench") => with_peers(&arguments),
+        Some("bench") => return again_with("peers", &arguments),
+        #[cfg(not(feature = "system"))]
+        Some("flowassay" | "system-test") => return again_with("system", &arguments),
+        #[cfg(feature = "system")]
+        Some("flowassay") => return flowassay::run(arguments),
+        #[cfg(feature = "system")]
         Some("system-test") => system::run(&arguments[1..]),
         // These two are how the tasks above start their own children.
+        #[cfg(feature = "system")]
         Some("inside-namespace") => system::inside_namespace(),
+        #[cfg(feature = "system")]
         Some("measured") => return measured(arguments),
         _ => {
             eprintln!("{USAGE}");
@@ -57,29 +69,26 @@ fn main() -> ExitCode {
     )
 }
 
-/// Runs this program again, built with the benchmark's peers.
+/// Runs this program again, fully optimised and with a feature that the task needs.
 #[cfg(not(feature = "peers"))]
-fn with_peers(arguments: &[String]) -> anyhow::Result<()> {
+fn again_with(feature: &str, arguments: &[String]) -> ExitCode {
     let mut cargo = std::process::Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()));
-    cargo.args(["run", "--release", "--package", "xtask", "--features", "peers", "--"]);
-    anyhow::ensure!(cargo.args(arguments).status()?.success(), "the benchmark failed");
-    Ok(())
+    cargo.args(["run", "--release", "--package", "xtask", "--features", feature, "--"]);
+    match cargo.args(arguments).status() {
+        Ok(status) => {
+            ExitCode::from(status.code().and_then(|code| code.try_into().ok()).unwrap_or(1))
+        }
+        Err(error) => {
+            eprintln!("error: cannot run cargo: {error}");
+            ExitCode::FAILURE
+        }
+    }
 }
 
 /// Runs a flowassay command, then tells its peak memory on standard error.
+#[cfg(feature = "system")]
 fn measured(arguments: Vec<String>) -> ExitCode {
     let code = flowassay::run(arguments);
     eprintln!("{}", process::memory_megabytes(std::process::id(), "VmHWM").unwrap_or(f64::NAN));
     code
-}
-
-/// Runs `flowassay evaluate`, with a report under `target/` unless another is asked for.
-fn evaluate(mut arguments: Vec<String>) -> ExitCode {
-    let target = root().join("target");
-    if !arguments.iter().any(|argument| argument.starts_with("--report"))
-        && std::fs::create_dir_all(&target).is_ok()
-    {
-        arguments.insert(1, format!("--report={}", target.join("report.html").display()));
-    }
-    flowassay::run(["flowassay".to_owned()].into_iter().chain(arguments))
 }

@@ -36,6 +36,7 @@ pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
         {
             2
         }
+        #[cfg(feature = "records")]
         None if matches!(error.downcast_ref(), Some(collector::clickhouse::Error::Request(_))) => 2,
         None => 1,
     };

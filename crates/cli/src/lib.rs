@@ -1,4 +1,8 @@
 //! The `flowassay` command line, as a function, so that `xtask` runs the very same code.
+#![cfg_attr(
+    not(feature = "records"),
+    allow(dead_code, reason = "helpers of the commands left out")
+)]
 
 mod args;
 mod commands;

@@ -1,18 +1,14 @@
 //! One module per command.
 
 mod check;
-mod clickhouse;
-mod collect;
 mod estimate;
 mod evaluate;
 mod export;
 mod import;
 mod plan;
-mod records;
+#[cfg(feature = "records")]
+mod routers;
 mod simulate;
-mod sources;
-mod watch;
-mod writers;
 
 use std::io::Write;
 
@@ -42,6 +38,7 @@ pub(crate) struct Cli {
 }
 
 #[derive(Subcommand)]
+#[allow(clippy::large_enum_variant, reason = "there is one value in a process")]
 enum Command {
     Evaluate(evaluate::Evaluate),
     Plan(plan::Plan),
@@ -49,9 +46,9 @@ enum Command {
     Estimate(estimate::Estimate),
     Import(import::Import),
     Check(check::Check),
-    Records(records::Records),
-    Collect(collect::Collect),
-    Watch(watch::Watch),
+    #[cfg(feature = "records")]
+    #[command(flatten)]
+    Routers(routers::Command),
     Export(export::Export),
     /// Print a completion script for a shell
     #[command(
@@ -72,9 +69,8 @@ impl Cli {
             Command::Simulate(command) => command.run(options),
             Command::Estimate(command) => command.run(options),
             Command::Import(command) => command.run(),
-            Command::Records(command) => command.run(options),
-            Command::Collect(command) => command.run(options),
-            Command::Watch(command) => command.run(options),
+            #[cfg(feature = "records")]
+            Command::Routers(command) => command.run(options),
             Command::Export(command) => command.run(options),
             Command::Check(command) => command.run(options),
             Command::Completions { shell } => {

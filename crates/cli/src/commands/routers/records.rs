@@ -23,7 +23,7 @@ const MOST_LISTED: usize = 50;
 Examples:
   flowassay records exports.pcap
   nfdump -r nfcapd.202403011200 -o json | flowassay records -")]
-pub(super) struct Records {
+pub(crate) struct Records {
     /// The file, or - for standard input
     file: PathBuf,
     #[command(flatten)]

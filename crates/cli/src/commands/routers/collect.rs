@@ -24,7 +24,7 @@ Examples:
   nfdump -R flows/ -o csv | flowassay collect net --records - --counts scaled --rate 1000 -o counts.csv
   flowassay collect net --clickhouse http://localhost:8123 --since 2024-03-01 --until 2024-03-02 -o counts.csv
   flowassay collect net --clickhouse http://localhost:8123 --follow | flowassay estimate net --counts - --state state.json")]
-pub(super) struct Collect {
+pub(crate) struct Collect {
     /// The network folder
     dir: PathBuf,
     /// A pcap or pcapng capture of exports

@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use collector::Millis;
 
-use crate::commands::sources::now;
+use crate::commands::routers::sources::now;
 
 /// Datagrams that wait to be decoded. This is several seconds at full speed.
 const QUEUE_BYTES: usize = 64 << 20;

@@ -22,10 +22,10 @@ use pipeline::{
 use planner::Plan;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use super::estimate::{chosen_filter, start, warn_rejected};
-use super::plan::planner_for;
 use super::sources::{TallyArgs, default_grace, exporters, now};
 use crate::args::{self, PlanningArgs, read_folder};
+use crate::commands::estimate::{chosen_filter, start, warn_rejected};
+use crate::commands::plan::planner_for;
 use crate::console::{note, summarise, warn};
 use crate::failure::refuse;
 use crate::output::check_distinct;
@@ -41,7 +41,7 @@ const BATCH: usize = 16;
 Examples:
   flowassay watch net --listen 192.0.2.100:2055 --metrics 127.0.0.1:9464 --state state.json -o estimates.csv
   flowassay watch net --listen 192.0.2.100:4739 --plan plan.csv --next-plan next.csv --total-packets 30000 --state state.json -o estimates.csv")]
-pub(super) struct Watch {
+pub(crate) struct Watch {
     /// The network folder
     dir: PathBuf,
     /// The UDP address and port to listen on; may be repeated
