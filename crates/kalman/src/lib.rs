@@ -25,13 +25,16 @@ mod adaptive;
 mod diagonal;
 mod error;
 mod gravity;
+mod hypotheses;
 mod interval;
 pub mod matrix;
 mod totals;
+mod volume;
 
-pub use adaptive::{AdaptiveFilter, Observation, Volume};
+pub use adaptive::AdaptiveFilter;
 pub use diagonal::{DiagonalFilter, Dynamics};
 pub use error::Error;
 /// The matrix library of [`matrix`], so that callers need not match its version.
 pub use faer;
 pub use totals::{LinkTotals, Rejected, Routing};
+pub use volume::{Innovation, Observation, Volume};
