@@ -86,6 +86,25 @@ impl Default for AdaptiveFilter {
     }
 }
 
+/// What an [`AdaptiveFilter`] expects of a slot before observing it: a mixture of gamma laws.
+#[derive(Clone, Copy, Debug)]
+pub struct Prior(Option<(Volume, ([Family; 2], f32x8))>);
+
+impl Prior {
+    /// The mixture's mean and variance; `None` until the flow has been observed.
+    pub fn volume(&self) -> Option<Volume> {
+        self.0.as_ref().map(|(last, (families, _))| predict(families, *last))
+    }
+
+    /// How far an observation lies from this prior; `None` until the flow has been observed.
+    pub fn innovation(&self, observation: Observation) -> Option<Innovation> {
+        self.volume().map(|prior| Innovation {
+            residual: observation.volume - prior.mean,
+            variance: prior.variance + prior.mean / observation.precision,
+        })
+    }
+}
+
 impl AdaptiveFilter {
     /// A filter that knows nothing yet.
     pub fn new() -> Self {
@@ -99,7 +118,7 @@ impl AdaptiveFilter {
 
     /// The forecast for the next slot.
     pub fn forecast(&self) -> Option<Volume> {
-        self.estimate.map(|last| predict(&self.priors(last).0, last))
+        self.predict().volume()
     }
 
     /// The flow's mean over the last few hundred slots.
@@ -129,27 +148,40 @@ impl AdaptiveFilter {
         Ok(())
     }
 
-    /// Moves on one slot, observed or not.
+    /// Moves on one slot, observed or not: [`Self::predict`], then [`Self::update`].
     ///
     /// Returns the surprise: how many typical deviations the observation lay above its forecast.
     #[inline]
     pub fn step(&mut self, observation: Option<Observation>) -> Option<f64> {
-        let Some(last) = self.estimate else {
+        self.update(&self.predict(), observation)
+    }
+
+    /// The prior of the next slot. It changes nothing.
+    #[inline]
+    pub fn predict(&self) -> Prior {
+        Prior(self.estimate.map(|last| (last, self.priors(last))))
+    }
+
+    /// Moves to the slot that `prior` was predicted for, and takes in its observation, if any.
+    ///
+    /// Returns the surprise, as [`Self::step`] does.
+    #[inline]
+    pub fn update(&mut self, prior: &Prior, observation: Option<Observation>) -> Option<f64> {
+        let Some((last, (families, jump))) = &prior.0 else {
             let first = observation?.alone();
             (self.estimate, self.level, self.seen) =
                 (Some(first), first.mean.max(first.variance.sqrt()), 1);
             return None;
         };
         self.reliance += RELIANCE_PACE * (1.0 - self.reliance);
-        let (families, jump) = self.priors(last);
         let Some(observation) = observation else {
-            self.estimate = Some(predict(&families, last));
+            self.estimate = Some(predict(families, *last));
             return None;
         };
-        let (estimate, weights) = update(&families, jump, observation);
-        self.learn(last, weights);
+        let (estimate, weights) = update(families, *jump, observation);
+        self.learn(*last, weights);
         self.estimate = Some(estimate);
-        Some(surprise(&families, last, observation))
+        Some(surprise(families, *last, observation))
     }
 
     /// The two families, and the weight of a jump.

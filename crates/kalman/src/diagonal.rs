@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 use wide::f64x4;
 
-use crate::Error;
 use crate::error::{check_amount, check_finite, check_size};
+use crate::{Error, Innovation};
 
 /// How one flow moves: `x[t+1] − mean = coefficient · (x[t] − mean) + noise`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -61,9 +61,59 @@ impl DiagonalFilter {
         &self.variances
     }
 
-    /// Predicts one slot ahead, then takes in each flow's observed value and its variance.
+    /// Moves one slot ahead, so that the means and variances are the prior:
+    /// `x ← level + F (x − level)` and `P ← F² P + Q`.
+    pub fn predict(&mut self) {
+        for (flow, coefficient) in self.coefficients.iter().enumerate() {
+            let level = self.levels[flow];
+            self.means[flow] = level + coefficient * (self.means[flow] - level);
+            self.variances[flow] =
+                coefficient * coefficient * self.variances[flow] + self.noise_variances[flow];
+        }
+    }
+
+    /// Takes in each flow's observed value and its variance, without moving in time. Returns
+    /// each flow's innovation, or `None` where the value is missing.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::step`].
+    pub fn update(
+        &mut self,
+        values: &[f64],
+        variances: &[f64],
+    ) -> Result<Vec<Option<Innovation>>, Error> {
+        check_size("the observation", self.means.len(), values.len())?;
+        check_size("the observation variance", self.means.len(), variances.len())?;
+        check_observed(values, variances, 0)?;
+        let update = |flow: usize| {
+            let innovation = Innovation {
+                residual: values[flow] - self.means[flow],
+                variance: self.variances[flow] + variances[flow],
+            };
+            innovation.variance.is_finite().then(|| {
+                // An exact value wins over an exact prior, where the gain would be 0/0.
+                let gain = if variances[flow] > 0.0 {
+                    self.variances[flow] / innovation.variance
+                } else {
+                    1.0
+                };
+                self.means[flow] += gain * innovation.residual;
+                self.variances[flow] = gain * variances[flow];
+                innovation
+            })
+        };
+        Ok((0..values.len()).map(update).collect())
+    }
+
+    /// [`Self::predict`] and [`Self::update`] in one pass, which is several times faster.
     ///
     /// A variance of 0 is an exact value. An infinite one is a missing value, which is ignored.
+    ///
+    /// # Errors
+    ///
+    /// Both slices need one entry for each flow. A value that is not missing must be finite, and
+    /// its variance at least 0. A refused step changes nothing.
     pub fn step(&mut self, values: &[f64], variances: &[f64]) -> Result<(), Error> {
         let flows = self.means.len();
         check_size("the observation", flows, values.len())?;
@@ -97,16 +147,19 @@ impl DiagonalFilter {
         }
 
         let is_plain = sum.reduce_add().is_finite() && least.reduce_add() == 0.0;
-        for index in
-            (if is_plain { whole } else { 0 }..flows).filter(|&i| variances[i] != f64::INFINITY)
-        {
-            check_amount("the observation variance", index, variances[index])?;
-            check_finite("the observation", index, values[index])?;
-        }
+        check_observed(values, variances, if is_plain { whole } else { 0 })?;
         std::mem::swap(&mut self.means, &mut self.next[0]);
         std::mem::swap(&mut self.variances, &mut self.next[1]);
         Ok(())
     }
+}
+
+/// Checks the values that are not missing, from position `first` on.
+fn check_observed(values: &[f64], variances: &[f64], first: usize) -> Result<(), Error> {
+    (first..values.len()).filter(|&index| variances[index] != f64::INFINITY).try_for_each(|index| {
+        check_amount("the observation variance", index, variances[index])?;
+        check_finite("the observation", index, values[index])
+    })
 }
 
 #[inline(always)]

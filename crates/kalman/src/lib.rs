@@ -31,7 +31,7 @@ pub mod matrix;
 mod totals;
 mod volume;
 
-pub use adaptive::AdaptiveFilter;
+pub use adaptive::{AdaptiveFilter, Prior};
 pub use diagonal::{DiagonalFilter, Dynamics};
 pub use error::Error;
 /// The matrix library of [`matrix`], so that callers need not match its version.

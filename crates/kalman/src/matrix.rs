@@ -51,6 +51,24 @@ impl Belief {
         Ok(Self { mean: transition * &self.mean, covariance: symmetric(&covariance) })
     }
 
+    /// The innovation `z − H x` of an observation, with its covariance `H P Hᵀ + R`. This is what
+    /// [`Self::update`] multiplies by the gain.
+    ///
+    /// # Errors
+    ///
+    /// The sizes must agree and every entry must be finite, so leave missing components out.
+    pub fn innovation(
+        &self,
+        observation: &Mat<f64>,
+        values: &Col<f64>,
+        noise: &Mat<f64>,
+    ) -> Result<Self, Error> {
+        check_matrix("the observation matrix", observation, values.nrows(), self.mean.nrows())?;
+        check_covariance("the observation noise", noise, values.nrows())?;
+        let covariance = observation * &self.covariance * observation.transpose() + noise;
+        Self::new(values - observation * &self.mean, symmetric(&covariance))
+    }
+
     /// The posterior after observing `values = H x + r`, where `r` has covariance `noise`.
     ///
     /// A component with an infinite entry on the diagonal of `noise` is missing.
@@ -84,9 +102,9 @@ impl Belief {
         // x ← x + K (z − H x)
         let mean = &self.mean + &gain * (values - &observation * &self.mean);
         // Joseph form, which rounding cannot make indefinite: P ← (I − K H) P (I − K H)ᵀ + K R Kᵀ
-        let kept = Mat::<f64>::identity(states, states) - &gain * &observation;
+        let retained = Mat::<f64>::identity(states, states) - &gain * &observation;
         let covariance =
-            &kept * &self.covariance * kept.transpose() + &gain * &noise * gain.transpose();
+            &retained * &self.covariance * retained.transpose() + &gain * &noise * gain.transpose();
         Ok(Self { mean, covariance: symmetric(&covariance) })
     }
 }

@@ -251,8 +251,8 @@ impl<'a> System<'a> {
     fn distrust_outliers(&mut self, inverse: &mut Mat<f64>) -> Vec<usize> {
         let mut broken = Vec::new();
         loop {
-            let pull = &*inverse * &self.innovation;
-            let score = |row: usize| pull[row].abs() / inverse[(row, row)].sqrt();
+            let weighted = &*inverse * &self.innovation;
+            let score = |row: usize| weighted[row].abs() / inverse[(row, row)].sqrt();
             let trusted = (0..self.links.len()).filter(|&row| inverse[(row, row)] > 0.0);
             let Some(worst) = trusted
                 .max_by(|&a, &b| score(a).total_cmp(&score(b)))
@@ -262,7 +262,7 @@ impl<'a> System<'a> {
             };
             let (total, pivot) =
                 (self.innovation[worst] + self.loads[worst], inverse[(worst, worst)]);
-            if (pull[worst] / pivot).abs() > BROKEN * total {
+            if (weighted[worst] / pivot).abs() > BROKEN * total {
                 broken.push(self.links[worst]);
             }
             // The inverse without that row and column is a rank-one change.
@@ -279,10 +279,10 @@ impl<'a> System<'a> {
 
     /// One step of Fisher scoring for the totals' relative variance.
     fn noise_step(&self, inverse: &Mat<f64>) -> Option<f64> {
-        let pull = inverse * &self.innovation;
+        let weighted = inverse * &self.innovation;
         let (mut score, mut information) = (0.0, 0.0);
         for (row, load) in self.loads.iter().enumerate() {
-            score += load * load * (pull[row].powi(2) - inverse[(row, row)]);
+            score += load * load * (weighted[row].powi(2) - inverse[(row, row)]);
             let column = inverse.col_as_slice(row).iter().zip(&self.loads);
             information += column.map(|(entry, other)| (entry * load * other).powi(2)).sum::<f64>();
         }
@@ -291,14 +291,14 @@ impl<'a> System<'a> {
 
     /// `x ← x + V Rᵀ S⁻¹ (y − R x)`, and the diagonal of `V − V Rᵀ S⁻¹ R V`.
     fn apply(&self, inverse: &Mat<f64>, flows: &mut [Volume]) {
-        let pull = inverse * &self.innovation;
+        let weighted = inverse * &self.innovation;
         let mut entries = Vec::new();
         for (route, flow) in self.routing.routes().zip(flows) {
             gather(&self.rows, route, &mut entries);
             let (mut shift, mut seen) = (0.0, 0.0);
             for &(row, share) in &entries {
                 let column = inverse.col_as_slice(row);
-                shift += share * pull[row];
+                shift += share * weighted[row];
                 seen +=
                     share * entries.iter().map(|&(other, part)| part * column[other]).sum::<f64>();
             }

@@ -35,6 +35,17 @@ fn rare_samples_are_averaged_over_slots() {
 }
 
 #[test]
+fn the_prior_shows_the_innovation_before_the_update() {
+    let mut filter = AdaptiveFilter::new();
+    (0..50).for_each(|_| _ = observe(&mut filter, 1e6, 1e-3));
+    let (prior, observation) = (filter.predict(), Observation::new(1.2e6, 1e-3).unwrap());
+    let innovation = prior.innovation(observation).unwrap();
+    assert!((innovation.residual - 2e5).abs() < 1e3 && innovation.variance > 1e9);
+    filter.update(&prior, Some(observation));
+    assert!((1.1e6..1.2e6).contains(&filter.estimate().unwrap().mean));
+}
+
+#[test]
 fn the_gamma_interval_matches_tables() {
     // Shape 10 and scale 1: half the quantiles of chi-squared with 20 degrees of freedom.
     let (low, high) = Volume { mean: 10.0, variance: 10.0 }.gamma_interval();

@@ -34,6 +34,8 @@ fn position_and_velocity_worked_on_paper() {
     // The prior covariance is [[2, 1], [1, 1]], so the gain is (2/3, 1/3).
     let start = Belief::new(col![0.0, 1.0], diagonal(&[1.0, 1.0])).unwrap();
     let prior = start.predict(&mat![[1.0, 1.0], [0.0, 1.0]], &diagonal(&[0.0, 0.0])).unwrap();
+    let innovation = prior.innovation(&mat![[1.0, 0.0]], &col![4.0], &mat![[1.0]]).unwrap();
+    assert_eq!((innovation.mean()[0], innovation.covariance()[(0, 0)]), (3.0, 3.0));
     let posterior = prior.update(&mat![[1.0, 0.0]], &col![4.0], &mat![[1.0]]).unwrap();
     assert!((posterior.mean() - col![3.0, 2.0]).norm_max() < 1e-12);
     let expected = mat![[2.0 / 3.0, 1.0 / 3.0], [1.0 / 3.0, 2.0 / 3.0]];
@@ -83,8 +85,16 @@ proptest! {
         for slot in slots {
             let (values, variances): (Vec<f64>, Vec<f64>) =
                 slot.iter().map(|seen| seen.unwrap_or((f64::NAN, f64::INFINITY))).unzip();
+            let mut apart = filter.clone();
             filter.step(&values, &variances).unwrap();
             let prior = belief.predict(&diagonal(&coefficients), &diagonal(&noise)).unwrap();
+            apart.predict();
+            prop_assert!((prior.covariance() - diagonal(apart.variances())).norm_max() < 1e-9);
+            for (i, innovation) in apart.update(&values, &variances).unwrap().into_iter().enumerate() {
+                prop_assert_eq!(innovation.is_some(), slot[i].is_some());
+                prop_assert!(innovation.is_none_or(|found| (found.residual - values[i] + prior.mean()[i]).abs() < 1e-9));
+                prop_assert!((apart.means()[i] - filter.means()[i]).abs() < 1e-9);
+            }
             belief = prior.update(&identity, &Col::from_fn(6, |i| values[i]), &diagonal(&variances)).unwrap();
             prop_assert!((belief.mean() - Col::from_fn(6, |i| filter.means()[i])).norm_max() < 1e-9);
             prop_assert!((belief.covariance() - diagonal(filter.variances())).norm_max() < 1e-9);
