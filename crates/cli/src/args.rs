@@ -197,9 +197,13 @@ impl PlanningArgs {
         settings.budget = given.into_iter().flatten().next().unwrap_or(settings.budget);
         settings.objective =
             self.objective.or(target_error.map(|_| Objective::Relative)).unwrap_or_default();
-        (settings.method, settings.per, settings.rates) = (self.method, self.per, self.rates);
-        (settings.max_rate, settings.min_rate) = (self.max_rate, self.min_rate);
-        (settings.gap, settings.time_limit) = (self.gap, self.time_limit);
         settings
+            .with_method(self.method)
+            .with_per(self.per)
+            .with_rates(self.rates)
+            .with_max_rate(self.max_rate)
+            .with_min_rate(self.min_rate)
+            .with_gap(self.gap)
+            .with_time_limit(self.time_limit)
     }
 }

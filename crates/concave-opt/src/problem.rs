@@ -181,6 +181,13 @@ impl<'a> Problem<'a> {
     }
 
     /// Searches for the global minimum.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Infeasible`] and [`Error::Unbounded`] say that there is no minimum. A variable with
+    /// a nonlinear term must have a finite range, and every number must be finite. A limit is an
+    /// error only if it is reached before any feasible point is found; otherwise see
+    /// [`Solution::status`].
     pub fn solve(&self, settings: &Settings) -> Result<Solution, Error> {
         self.solve_with(settings, &mut ())
     }
@@ -197,6 +204,10 @@ impl<'a> Problem<'a> {
     }
 
     /// Every vertex of a small polytope. With no convex term, a finite minimum lies at one.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TooManyVertices`] if the polytope is too large to enumerate.
     pub fn vertices(&self) -> Result<Vec<Vec<f64>>, Error> {
         self.check()?;
         crate::vertices::enumerate(self)

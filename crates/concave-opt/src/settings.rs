@@ -36,6 +36,42 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// Sets [`Self::gap`].
+    #[must_use]
+    pub fn with_gap(self, gap: f64) -> Self {
+        Self { gap, ..self }
+    }
+
+    /// Sets [`Self::absolute_gap`].
+    #[must_use]
+    pub fn with_absolute_gap(self, absolute_gap: f64) -> Self {
+        Self { absolute_gap, ..self }
+    }
+
+    /// Sets [`Self::node_limit`].
+    #[must_use]
+    pub fn with_node_limit(self, node_limit: u64) -> Self {
+        Self { node_limit: Some(node_limit), ..self }
+    }
+
+    /// Sets [`Self::time_limit`].
+    #[must_use]
+    pub fn with_time_limit(self, time_limit: Duration) -> Self {
+        Self { time_limit: Some(time_limit), ..self }
+    }
+
+    /// Sets [`Self::tighten_ranges`].
+    #[must_use]
+    pub fn with_tighten_ranges(self, tighten_ranges: bool) -> Self {
+        Self { tighten_ranges, ..self }
+    }
+
+    /// Sets [`Self::start`].
+    #[must_use]
+    pub fn with_start(self, start: Vec<f64>) -> Self {
+        Self { start: Some(start), ..self }
+    }
+
     pub(crate) fn check(&self) -> Result<(), Error> {
         for (name, value) in [("gap", self.gap), ("absolute_gap", self.absolute_gap)] {
             if !(value.is_finite() && value >= 0.0) {

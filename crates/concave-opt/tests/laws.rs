@@ -70,8 +70,7 @@ fn limits_leave_a_point_and_a_true_bound() {
     let variables: Vec<_> = (0..8).map(|_| problem.add_variable(0.0, 1.0)).collect();
     variables.iter().for_each(|&x| _ = problem.add_concave(x, |x| -x * x));
     problem.add_row(variables.iter().map(|&x| (x, 1.0)), Sense::Equal, 3.5);
-    let mut settings = Settings::default();
-    settings.node_limit = Some(2);
+    let mut settings = Settings::default().with_node_limit(2);
     let stopped = problem.solve(&settings).unwrap();
     assert_eq!((stopped.status, stopped.nodes), (Status::NodeLimit, 2));
     assert!(stopped.lower_bound < -3.25 && stopped.objective >= -3.25 - 1e-9);

@@ -1,7 +1,6 @@
 //! Observations in, estimates out, slot after slot.
 
 use std::collections::HashMap;
-use std::num::NonZeroUsize;
 
 use kalman::{AdaptiveFilter, Volume};
 use measurement::{Combined, PacketSize, Rate};
@@ -10,22 +9,13 @@ use topology::Network;
 
 use crate::filters::{Adaptive, Filtered, Paper, PaperFlow, unfiltered};
 use crate::state::FlowState;
-use crate::{Error, Estimate, Filter, Observations, SlotEstimates, State, Traffic, UnixTime};
+use crate::{
+    Error, Estimate, EstimatorSettings, Filter, Observations, SlotEstimates, State, Traffic,
+    UnixTime,
+};
 
 /// A longer gap is predicted as if it had this many slots, by when nothing is left of the past.
 const LONGEST_GAP: i64 = 1000;
-
-/// The settings of an [`Estimator`].
-#[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct EstimatorSettings {
-    /// Default: adaptive.
-    pub filter: Filter,
-    /// Refit the paper's models every so many slots, from its estimates. Default: never.
-    pub recalibrate: Option<NonZeroUsize>,
-    /// The length of a slot. Default: that of the state or history, or the shortest step seen.
-    pub slot_seconds: Option<i64>,
-}
 
 /// The sampled packets and bytes of a flow's counts that have bytes.
 type Bytes = Option<(f64, f64)>;
@@ -52,6 +42,11 @@ pub struct Estimator<'a> {
 
 impl<'a> Estimator<'a> {
     /// Starts from `history`, which only the paper's filter cannot do without.
+    ///
+    /// # Errors
+    ///
+    /// The history must have one column for each flow, and the slot length of the settings. The
+    /// paper's filter gives [`Error::NoHistory`] without one.
     pub fn new(
         network: &'a Network,
         history: Option<&Traffic>,
@@ -243,6 +238,11 @@ impl<'a> Estimator<'a> {
     }
 
     /// Takes in one slot, which must be later than the last. Refused input changes nothing.
+    ///
+    /// # Errors
+    ///
+    /// The slot must start a whole number of slots after the last. Every count must be of a link
+    /// and flow of the network, and between 0 and 1e18 when scaled up.
     pub fn step(&mut self, observations: &Observations) -> Result<SlotEstimates, Error> {
         let time = observations.time;
         let (combined, bytes) = self.combine(observations)?;

@@ -36,6 +36,10 @@ impl DiagonalFilter {
     }
 
     /// Adds a flow, with the belief about it in the slot before the next step.
+    ///
+    /// # Errors
+    ///
+    /// Every number must be finite, and no variance may be negative.
     pub fn push(&mut self, dynamics: Dynamics, mean: f64, variance: f64) -> Result<(), Error> {
         let index = self.means.len();
         check_finite("the level", index, dynamics.mean)?;

@@ -26,6 +26,10 @@ pub struct Belief {
 
 impl Belief {
     /// A belief from a mean and a symmetric covariance.
+    ///
+    /// # Errors
+    ///
+    /// The sizes must agree, every entry must be finite, and no variance may be negative.
     pub fn new(mean: Col<f64>, covariance: Mat<f64>) -> Result<Self, Error> {
         mean.iter().enumerate().try_for_each(|(i, &value)| check_finite("the mean", i, value))?;
         check_covariance("the covariance", &covariance, mean.nrows())?;
@@ -43,6 +47,10 @@ impl Belief {
     }
 
     /// The prior of the next slot: `x ← F x` and `P ← F P Fᵀ + Q`.
+    ///
+    /// # Errors
+    ///
+    /// Both matrices must be square, finite and of the size of the state.
     pub fn predict(&self, transition: &Mat<f64>, noise: &Mat<f64>) -> Result<Self, Error> {
         let states = self.mean.nrows();
         check_matrix("the transition", transition, states, states)?;
@@ -72,6 +80,11 @@ impl Belief {
     /// The posterior after observing `values = H x + r`, where `r` has covariance `noise`.
     ///
     /// A component with an infinite entry on the diagonal of `noise` is missing.
+    ///
+    /// # Errors
+    ///
+    /// The sizes must agree, and what is not missing must be finite. [`Error::NotPositiveDefinite`]
+    /// means that an exact observation repeats another, or an exact prior.
     pub fn update(
         &self,
         observation: &Mat<f64>,

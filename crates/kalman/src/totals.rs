@@ -103,6 +103,12 @@ impl LinkTotals {
     }
 
     /// Updates `flows` in place. Totals may be missing, redundant, or a little inconsistent.
+    ///
+    /// # Errors
+    ///
+    /// `routing` must have one route for each flow and one link for each total. Every volume must
+    /// be finite, with a variance of at least 0. A total that is negative or not finite is no
+    /// error, but is returned as rejected.
     pub fn update(
         &mut self,
         routing: &Routing,

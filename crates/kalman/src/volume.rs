@@ -16,6 +16,10 @@ impl Observation {
     ///
     /// For `n` packets sampled at rate `p`, that is `n / p` and `p / (1 − p)`. An infinite
     /// precision is an exact value.
+    ///
+    /// # Errors
+    ///
+    /// The volume must lie between 0 and 1e30, and the precision must be at least 1e-24.
     #[inline]
     pub fn new(volume: f64, precision: f64) -> Result<Self, Error> {
         if !(0.0..=1e30).contains(&volume) {

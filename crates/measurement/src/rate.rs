@@ -14,6 +14,10 @@ impl Rate {
     pub const ONE: Self = Self(1.0);
 
     /// A rate from a probability.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Rate`] if it is below 0, above 1 or NaN.
     pub fn new(probability: f64) -> Result<Self, Error> {
         if (0.0..=1.0).contains(&probability) {
             Ok(Self(probability.abs()))
@@ -23,6 +27,10 @@ impl Rate {
     }
 
     /// The rate of one packet in `n`, as routers state it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Rate`] if `n` is below 1 or NaN.
     pub fn one_in(n: f64) -> Result<Self, Error> {
         Self::new(1.0 / n)
     }

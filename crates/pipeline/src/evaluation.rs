@@ -55,8 +55,7 @@ pub fn evaluate(
 
     // Step 2: solve the sampling problem.
     let plan_by = |method| -> Result<(Planner, Plan), Error> {
-        let mut chosen = settings.planner.clone();
-        chosen.method = method;
+        let chosen = settings.planner.clone().with_method(method);
         let mut planner = Planner::new(network, &settings.rules, chosen)?;
         calibration.iter().try_for_each(|calibration| planner.set_models(calibration))?;
         let plan = planner.plan(&Outlook::steady(history.means()), &mut |_| ())?;

@@ -44,6 +44,54 @@ impl Default for EvaluationSettings {
 }
 
 impl EvaluationSettings {
+    /// Sets [`Self::planner`].
+    #[must_use]
+    pub fn with_planner(self, planner: planner::Settings) -> Self {
+        Self { planner, ..self }
+    }
+
+    /// Sets [`Self::rules`].
+    #[must_use]
+    pub fn with_rules(self, rules: LinkRules) -> Self {
+        Self { rules, ..self }
+    }
+
+    /// Sets [`Self::train`].
+    #[must_use]
+    pub fn with_train(self, train: usize) -> Self {
+        Self { train, ..self }
+    }
+
+    /// Sets [`Self::seed`].
+    #[must_use]
+    pub fn with_seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Sets [`Self::runs`].
+    #[must_use]
+    pub fn with_runs(self, runs: NonZeroUsize) -> Self {
+        Self { runs, ..self }
+    }
+
+    /// Sets [`Self::fixed_plan`].
+    #[must_use]
+    pub fn with_fixed_plan(self, fixed_plan: bool) -> Self {
+        Self { fixed_plan, ..self }
+    }
+
+    /// Sets [`Self::recalibrate`].
+    #[must_use]
+    pub fn with_recalibrate(self, recalibrate: NonZeroUsize) -> Self {
+        Self { recalibrate: Some(recalibrate), ..self }
+    }
+
+    /// Sets [`Self::methods`].
+    #[must_use]
+    pub fn with_methods(self, methods: Vec<Method>) -> Self {
+        Self { methods, ..self }
+    }
+
     /// The methods that were asked for and can run, in the order of a table.
     pub(crate) fn methods_to_run(&self, has_history: bool) -> Vec<Method> {
         let is_wanted = |method| {

@@ -7,9 +7,7 @@
 //! let mut problem = Problem::new(2);
 //! problem.add_flow(1000.0, [(0, 1.0), (1, 1.0)])?;
 //! problem.add_flow(1000.0, [(1, 1.0)])?;
-//! let mut settings = Settings::default();
-//! settings.budget = Budget::RateSum(0.2);
-//! let plan = problem.solve(&settings)?;
+//! let plan = problem.solve(&Settings::default().with_budget(Budget::RateSum(0.2)))?;
 //! // The long flow leaves the second link to the short one.
 //! assert_eq!(plan.rates(0)[1].get(), 0.0);
 //! assert!((plan.cost - 8000.0).abs() < 1e-6 && plan.gap() < 1e-6);

@@ -128,6 +128,11 @@ impl Problem {
     }
 
     /// Plans from scratch. The same problem and settings give the same plan, time limits aside.
+    ///
+    /// # Errors
+    ///
+    /// The settings must be in range and go together, which [`Error::Combination`] explains. At
+    /// least one flow must cross a link that may sample.
     pub fn solve(&self, settings: &Settings) -> Result<Plan, Error> {
         self.solve_with(settings, None, &mut |_| ())
     }

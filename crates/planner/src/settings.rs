@@ -151,6 +151,60 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// Sets [`Self::budget`].
+    #[must_use]
+    pub fn with_budget(self, budget: Budget) -> Self {
+        Self { budget, ..self }
+    }
+
+    /// Sets [`Self::objective`].
+    #[must_use]
+    pub fn with_objective(self, objective: Objective) -> Self {
+        Self { objective, ..self }
+    }
+
+    /// Sets [`Self::method`].
+    #[must_use]
+    pub fn with_method(self, method: Method) -> Self {
+        Self { method, ..self }
+    }
+
+    /// Sets [`Self::per`].
+    #[must_use]
+    pub fn with_per(self, per: Granularity) -> Self {
+        Self { per, ..self }
+    }
+
+    /// Sets [`Self::rates`].
+    #[must_use]
+    pub fn with_rates(self, rates: RateGrid) -> Self {
+        Self { rates, ..self }
+    }
+
+    /// Sets [`Self::max_rate`].
+    #[must_use]
+    pub fn with_max_rate(self, max_rate: Rate) -> Self {
+        Self { max_rate, ..self }
+    }
+
+    /// Sets [`Self::min_rate`].
+    #[must_use]
+    pub fn with_min_rate(self, min_rate: Rate) -> Self {
+        Self { min_rate, ..self }
+    }
+
+    /// Sets [`Self::gap`].
+    #[must_use]
+    pub fn with_gap(self, gap: f64) -> Self {
+        Self { gap, ..self }
+    }
+
+    /// Sets [`Self::time_limit`].
+    #[must_use]
+    pub fn with_time_limit(self, time_limit: Duration) -> Self {
+        Self { time_limit, ..self }
+    }
+
     /// The settings for planning again quickly: within the budget of `previous`, and never by
     /// exact search.
     pub fn for_next_slot(&self, previous: &Plan) -> Self {

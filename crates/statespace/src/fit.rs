@@ -36,6 +36,10 @@ impl Ar1 {
     ///
     /// A constant series, or one of a single value, has coefficient 0 and no noise. One with no
     /// two adjacent values has coefficient 0, and all its variance is noise.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoData`] if no value is known, and [`Error::NotFinite`] if one is infinite or NaN.
     pub fn fit(series: impl IntoIterator<Item = Option<f64>>) -> Result<Self, Error> {
         let series: Vec<Option<f64>> = series.into_iter().collect();
         for (slot, value) in series.iter().enumerate() {

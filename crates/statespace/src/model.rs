@@ -42,6 +42,10 @@ impl TryFrom<Unchecked> for Ar1 {
 
 impl Ar1 {
     /// A model with finite parameters, `|coefficient| < 1` and a variance of at least 0.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Parameter`] names the first parameter that is out of range.
     pub fn new(mean: f64, coefficient: f64, noise_variance: f64) -> Result<Self, Error> {
         let check = |name, value: f64, valid: bool| {
             if valid && value.is_finite() {

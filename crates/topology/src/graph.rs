@@ -68,6 +68,11 @@ impl Topology {
     ///
     /// With no `from` it is the ingress edge of `to`, which every flow from that node crosses.
     /// With no `to` it is the egress edge of `from`.
+    ///
+    /// # Errors
+    ///
+    /// The name must be new and not empty, and the weight finite and above 0. A link needs at least
+    /// one end, and two ends must differ.
     pub fn add_link(
         &mut self,
         name: &str,
@@ -142,6 +147,11 @@ impl Topology {
     }
 
     /// The flow named `A->B`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::FlowName`] if the name has no arrow, and [`Error::UnknownNode`] if an end is not in
+    /// the topology.
     pub fn flow(&self, name: &str) -> Result<Flow, Error> {
         let (source, destination) =
             name.split_once(ARROW).ok_or_else(|| Error::FlowName(name.to_owned()))?;

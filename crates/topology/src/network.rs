@@ -23,6 +23,11 @@ impl Network {
     /// Routes every flow on its shortest paths by weight, split evenly at each hop.
     ///
     /// A flow whose ends no path connects gets an empty route.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::RepeatedFlow`] if a flow is listed twice, and [`Error::ForeignId`] if one belongs
+    /// to another topology.
     pub fn shortest_paths(topology: Topology, flows: Vec<Flow>) -> Result<Self, Error> {
         Self::with_routes(topology, flows, &[])
     }
@@ -122,6 +127,10 @@ impl Network {
     }
 
     /// The routing equation `y = Rx`: the load of each link, given each flow's volume.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Length`] unless there is one volume for each flow.
     pub fn link_loads(&self, volumes: &[f64]) -> Result<Vec<f64>, Error> {
         if volumes.len() != self.flows.len() {
             return Err(Error::Length { expected: self.flows.len(), found: volumes.len() });

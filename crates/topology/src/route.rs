@@ -34,6 +34,11 @@ struct Junction {
 
 impl Route {
     /// Checks `crossings`, given in any order. The flow's own edge links may be left out.
+    ///
+    /// # Errors
+    ///
+    /// The crossings must carry the whole flow from its source to its destination, with no loop and
+    /// no link twice. Shares may be off by 0.025 at a node, so that 0.33 passes for a third.
     pub fn new(topology: &Topology, flow: Flow, crossings: &[Crossing]) -> Result<Self, Error> {
         if flow.source.max(flow.destination).index() >= topology.nodes.len() {
             return Err(Error::ForeignId);
