@@ -27,6 +27,8 @@ mod ranges;
 mod relaxation;
 mod search;
 mod settings;
+#[cfg(feature = "proptest")]
+pub mod strategies;
 mod vertices;
 
 pub use error::Error;

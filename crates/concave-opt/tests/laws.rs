@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use concave_opt::strategies::{Row, polytopes};
 use concave_opt::{Error, Problem, Sense, Settings, Status};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -90,10 +91,8 @@ fn a_cut_cube_has_ten_vertices() {
     assert_eq!(problem.vertices().unwrap().len(), 10);
 }
 
-type Rows = [([i8; 4], i8, u8)];
-
 /// The same problem for any `units`: four for variables, one for rows, one for the objective.
-fn random_problem(terms: &[(f64, f64); 4], rows: &Rows, units: [f64; 6]) -> Problem<'static> {
+fn random_problem(terms: &[(f64, f64); 4], rows: &[Row], units: [f64; 6]) -> Problem<'static> {
     let mut problem = Problem::new();
     let variables = [0, 1, 2, 3].map(|i| {
         let (unit, (linear, square)) = (units[i], terms[i]);
@@ -104,12 +103,9 @@ fn random_problem(terms: &[(f64, f64); 4], rows: &Rows, units: [f64; 6]) -> Prob
         });
         x
     });
-    for (coefficients, rhs, sense) in rows {
-        let entries =
-            (0..4).map(|i| (variables[i], units[4] * f64::from(coefficients[i]) / units[i]));
-        let sense =
-            [Sense::AtMost, Sense::AtMost, Sense::AtLeast, Sense::Equal][usize::from(*sense)];
-        problem.add_row(entries, sense, units[4] * f64::from(*rhs));
+    for row in rows {
+        let entries = (0..4).map(|i| (variables[i], units[4] * row.coefficients[i] / units[i]));
+        problem.add_row(entries, row.sense, units[4] * row.bound);
     }
     problem
 }
@@ -120,7 +116,7 @@ proptest! {
     #[test]
     fn finds_the_best_vertex_in_any_units(
         terms in prop::array::uniform4((-5.0..5.0f64, 0.0..3.0f64)),
-        rows in prop::collection::vec((prop::array::uniform4(-4..5i8), -3..9i8, 0..4u8), 0..5),
+        rows in polytopes(4, 4),
         exponents in prop::array::uniform6(-9..10i32),
     ) {
         let plain = random_problem(&terms, &rows, [1.0; 6]);

@@ -28,6 +28,8 @@ mod gravity;
 mod hypotheses;
 mod interval;
 pub mod matrix;
+#[cfg(feature = "proptest")]
+pub mod strategies;
 mod totals;
 mod volume;
 

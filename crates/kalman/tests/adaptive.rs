@@ -80,20 +80,18 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
     #[test]
-    fn any_series_keeps_the_filter_sound(slots in prop::collection::vec(prop::option::of((-3.0..18.0f64, -18.0..3.0f64)), 1..60)) {
+    fn any_series_keeps_the_filter_sound(slots in prop::collection::vec(prop::option::of(kalman::strategies::observations()), 1..60)) {
         let mut filter = AdaptiveFilter::new();
         for slot in slots {
             let before = filter.estimate();
-            let power = |exponent: f64| 10f64.powf(exponent);
-            let seen = slot.map(|(size, sharpness)| (power(size).floor(), if sharpness > 2.0 { f64::INFINITY } else { power(sharpness) }));
-            let surprise = filter.step(seen.map(|(volume, precision)| Observation::new(volume, precision).unwrap()));
+            let surprise = filter.step(slot);
             let Some(after) = filter.estimate() else { continue };
             let (low, high) = after.gamma_interval();
             prop_assert!(0.0 <= low && low <= after.mean && after.mean <= high && high.is_finite());
             prop_assert!(surprise.is_none_or(f64::is_finite));
-            match seen {
+            match slot.map(Observation::alone) {
                 None => prop_assert!(after.variance >= before.unwrap().variance),
-                Some((volume, f64::INFINITY)) => prop_assert_eq!(after, Volume { mean: volume, variance: 0.0 }),
+                Some(exact) if exact.variance == 0.0 => prop_assert_eq!(after, exact),
                 Some(_) => {}
             }
         }

@@ -102,10 +102,9 @@ proptest! {
     }
 
     #[test]
-    fn the_covariance_stays_symmetric_and_positive(entries in prop::collection::vec(-2.0..2.0f64, 15), noise in 1e-6..1e3f64) {
+    fn the_covariance_stays_symmetric_and_positive(entries in prop::collection::vec(-2.0..2.0f64, 15), noise in 1e-6..1e3f64, mut belief in kalman::strategies::beliefs(3)) {
         let transition = Mat::from_fn(3, 3, |i, j| entries[3 * i + j] / 3.0);
         let observation = Mat::from_fn(2, 3, |i, j| entries[9 + 3 * i + j]);
-        let mut belief = Belief::new(Col::zeros(3), diagonal(&[1e6, 1.0, 1e-3])).unwrap();
         for _ in 0..20 {
             let prior = belief.predict(&transition, &diagonal(&[0.1; 3])).unwrap();
             belief = prior.update(&observation, &col![1.0, -1.0], &diagonal(&[noise; 2])).unwrap();

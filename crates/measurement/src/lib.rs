@@ -20,6 +20,8 @@ mod combine;
 mod rate;
 mod sampler;
 mod size;
+#[cfg(feature = "proptest")]
+pub mod strategies;
 
 pub use combine::{Combined, combination_weights, instantaneous_cost, precision, variance};
 pub use rate::Rate;

@@ -1,7 +1,9 @@
 //! Sampling and combination against closed forms and simulation.
 #![allow(clippy::unwrap_used)]
 
-use measurement::{Combined, Rate, Sampler, combination_weights, instantaneous_cost, variance};
+use measurement::{
+    Combined, Rate, Sampler, combination_weights, instantaneous_cost, strategies, variance,
+};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -51,8 +53,8 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
     #[test]
-    fn unbiased_with_the_stated_variance(values in prop::collection::vec(0.001..0.9f64, 1..4), seed: u64) {
-        let (rates, mut sampler) = (rates(&values), Sampler::new(seed));
+    fn unbiased_with_the_stated_variance(rates in prop::collection::vec(strategies::rates(), 1..4), seed: u64) {
+        let mut sampler = Sampler::new(seed);
         let error = |_| {
             let mut combined = Combined::default();
             rates.iter().for_each(|&rate| combined.add(sampler.sample(50_000, rate) as f64, rate));
@@ -65,7 +67,7 @@ proptest! {
     }
 
     #[test]
-    fn no_other_weights_do_better(links in prop::collection::vec((0.001..0.99f64, 0.01..1.0f64), 1..6)) {
+    fn no_other_weights_do_better(links in prop::collection::vec((strategies::rates().prop_map(Rate::get), 0.01..1.0f64), 1..6)) {
         let (values, other): (Vec<f64>, Vec<f64>) = links.into_iter().unzip();
         let spread = |weights: &[f64]| {
             let total: f64 = weights.iter().sum();

@@ -19,6 +19,8 @@
 
 mod fit;
 mod model;
+#[cfg(feature = "proptest")]
+pub mod strategies;
 mod synthetic;
 
 pub use model::{Ar1, Gaussian};

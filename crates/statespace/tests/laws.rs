@@ -45,12 +45,12 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
     #[test]
-    fn recovers_a_simulated_model_through_gaps(coefficient in -0.9..0.9f64, seed: u64, gap in 3..20usize) {
-        let path = Ar1::new(50.0, coefficient, 4.0).unwrap().simulate(20_000, seed);
+    fn recovers_a_simulated_model_through_gaps(truth in statespace::strategies::models(), seed: u64, gap in 3..20usize) {
+        let path = truth.simulate(20_000, seed);
         let gappy = path.iter().enumerate().map(|(t, &x)| (t % gap != 0).then_some(x));
         let model = Ar1::fit(gappy).unwrap();
-        prop_assert!((model.coefficient() - coefficient).abs() < 0.05);
-        prop_assert!((model.noise_variance() / 4.0 - 1.0).abs() < 0.15);
+        prop_assert!((model.coefficient() - truth.coefficient()).abs() < 0.05);
+        prop_assert!((model.noise_variance() / truth.noise_variance() - 1.0).abs() < 0.15);
     }
 
     #[test]

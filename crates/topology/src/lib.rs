@@ -23,6 +23,8 @@ mod ids;
 mod network;
 mod route;
 mod shortest;
+#[cfg(feature = "proptest")]
+pub mod strategies;
 
 pub use error::Error;
 pub use graph::{Flow, Link, Topology};

@@ -3,7 +3,7 @@
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use topology::{Crossing, Error, Network, Route, Topology};
+use topology::{Crossing, Error, Network, Route, Topology, strategies};
 
 fn topology(links: &[(&str, &str, f64)]) -> Topology {
     let mut topology = Topology::new();
@@ -80,19 +80,24 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
     #[test]
+    fn what_enters_a_node_leaves_it(network in strategies::networks(3..9, true)) {
+        let volumes: Vec<f64> = network.flow_ids().map(|flow| flow.index() as f64).collect();
+        let (topology, loads) = (network.topology(), network.link_loads(&volumes).unwrap());
+        for node in topology.node_ids().map(Some) {
+            let sign = |link| f64::from(topology.link(link).to == node) - f64::from(topology.link(link).from == node);
+            prop_assert!(topology.link_ids().map(|link| sign(link) * loads[link.index()]).sum::<f64>().abs() < 1e-9);
+        }
+    }
+
+    #[test]
     fn routes_are_shortest_and_carry_every_packet(
-        links in prop::collection::vec((0..7usize, 0..7usize, 1..4u8), 1..24),
+        topology in strategies::topologies(7, 24),
         packets in 0..1000u64,
     ) {
-        let mut topology = Topology::new();
         let mut distance = [[f64::INFINITY; 7]; 7];
-        for node in 0..7 {
-            topology.add_node(&node.to_string()).unwrap();
-        }
-        for (i, &(a, b, weight)) in links.iter().enumerate().filter(|(_, l)| l.0 != l.1) {
-            let (from, to) = (a.to_string(), b.to_string());
-            topology.add_link(&i.to_string(), Some(&from), Some(&to), weight.into()).unwrap();
-            distance[a][b] = distance[a][b].min(weight.into());
+        for link in topology.link_ids().map(|link| topology.link(link)) {
+            let known = &mut distance[link.from.unwrap().index()][link.to.unwrap().index()];
+            *known = known.min(link.weight);
         }
         for k in 0..7 {
             for (a, b) in (0..49).map(|pair| (pair / 7, pair % 7)) {
