@@ -41,8 +41,8 @@ fn crates_use_only_what_the_architecture_allows() {
             .unwrap()
             .iter()
             .filter(|used| used.get("path").is_some())
-// A crate names itself to turn on its strategies in its own tests.
-.filter(|used| used["name"] != package["name"])
+            // A crate names itself to turn on its strategies in its own tests.
+            .filter(|used| used["name"] != package["name"])
         {
             assert!(
                 may_use(&short(package), &short(used)),

@@ -67,8 +67,9 @@ fn every_source_gives_the_same_counts() {
 }
 
 #[test]
+#[cfg_attr(not(has_data), ignore = "needs FLOWASSAY_DATA")]
 fn real_captures_hold_what_tshark_finds() {
-    let Some(sandbox) = Sandbox::with_data("wire") else { return };
+    let sandbox = Sandbox::with_data("wire");
     let expected = sandbox.rows("net/expected.csv").into_iter().map(|row| {
         (
             row["file"].clone(),
@@ -109,10 +110,9 @@ fn real_captures_hold_what_tshark_finds() {
 }
 
 #[test]
+#[cfg_attr(not(has_data), ignore = "needs FLOWASSAY_DATA")]
 fn real_collectors_output_is_counted_or_refused_with_the_remedy() {
-    let (Some(data), sandbox) = (Sandbox::with_data("collectors"), Sandbox::observed()) else {
-        return;
-    };
+    let (data, sandbox) = (Sandbox::with_data("collectors"), Sandbox::observed());
     sandbox.copy(&data.path("net"), "in");
     let cases = [
         ("nfdump-scaled.csv", "--counts scaled --rate 10"),

@@ -81,8 +81,9 @@ fn bad_and_oversized_files_are_refused() {
 }
 
 #[test]
+#[cfg_attr(not(has_data), ignore = "needs FLOWASSAY_DATA")]
 fn every_public_sample_has_its_published_size() {
-    let Some(sandbox) = Sandbox::with_data("formats") else { return };
+    let sandbox = Sandbox::with_data("formats");
     let zoo = [("Abilene", 11, 28), ("Geant2012", 40, 122), ("Kdl", 754, 1798)];
     let zoo = zoo.iter().flat_map(|&(name, nodes, links)| {
         ["gml", "graphml"].map(|kind| (format!("zoo/{name}.{kind}"), nodes, links))
@@ -110,13 +111,11 @@ fn every_public_sample_has_its_published_size() {
 }
 
 #[test]
+#[cfg_attr(not(has_data), ignore = "needs FLOWASSAY_DATA")]
 fn zhang_and_totem_give_the_reference_folders() {
     for (files, reference, slots) in [("zhang", "abilene-2004", 4032), ("totem", "geant-2005", 4)] {
-        let (Some(sandbox), Some(expected)) =
-            (Sandbox::with_data(&format!("formats/{files}")), Sandbox::with_data(reference))
-        else {
-            return;
-        };
+        let (sandbox, expected) =
+            (Sandbox::with_data(&format!("formats/{files}")), Sandbox::with_data(reference));
         let (_, notes) = sandbox.run("import net -o out");
         let rename = |flow: &str| match flow.split_once("->") {
             Some((a, b)) if files == "totem" => format!("n{a:0>2}->n{b:0>2}"),

@@ -1,21 +1,15 @@
 //! MINLPLib's separable quadratic programs, against SCIP's optima.
 
-#[path = "../examples/quadratic/mod.rs"]
+#[path = "../../../concave-opt/examples/quadratic/mod.rs"]
 mod quadratic;
-
-use std::io::Write;
-use std::path::Path;
 
 use concave_opt::{Settings, Status};
 use quadratic::Quadratic;
 
 #[test]
+#[cfg_attr(not(has_data), ignore = "needs FLOWASSAY_DATA")]
 fn reaches_and_proves_every_known_optimum() {
-    let Some(data) = std::env::var_os("FLOWASSAY_DATA") else {
-        // Written past the harness, which would hide `eprintln!`.
-        return writeln!(std::io::stderr(), "skipped: FLOWASSAY_DATA is not set").unwrap();
-    };
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(data).join("concave");
+    let folder = crate::support::data("concave");
     let files: Vec<_> = folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
     assert!(!files.is_empty());
     for file in files {

@@ -9,6 +9,7 @@ mod evaluate;
 mod export;
 mod files;
 mod import;
+mod known_optima;
 mod manual;
 mod plan;
 mod real_data;

@@ -16,8 +16,9 @@ struct Reference {
 }
 
 #[test]
+#[cfg_attr(not(has_data), ignore = "needs FLOWASSAY_DATA")]
 fn internet2_standin() {
-    let Some(sandbox) = check(&Reference {
+    let sandbox = check(&Reference {
         set: "internet2-standin",
         costs: [5.33433e9, 3.07787e9, 3.08713e9],
         errors: [
@@ -28,9 +29,7 @@ fn internet2_standin() {
         packets: 28_567,
         relative_costs: [0.5679, 0.3641, 0.1814],
         against_uniform: [0.631, 0.468],
-    }) else {
-        return;
-    };
+    });
     let exact = sandbox.json("plan net --train 500 --method exact --time-limit 600");
     assert!(
         exact["cost"].as_f64() <= Some(3.0844e9)
@@ -40,8 +39,9 @@ fn internet2_standin() {
 }
 
 #[test]
+#[cfg_attr(not(has_data), ignore = "needs FLOWASSAY_DATA")]
 fn abilene() {
-    let Some(sandbox) = check(&Reference {
+    let sandbox = check(&Reference {
         set: "abilene-2004",
         costs: [4.99078e9, 2.20672e9, 2.20860e9],
         errors: [
@@ -52,9 +52,7 @@ fn abilene() {
         packets: 14_699,
         relative_costs: [9.379, 3.028, 1.184],
         against_uniform: [0.719, 0.255],
-    }) else {
-        return;
-    };
+    });
     sandbox.write(
         "net/traffic.csv",
         sandbox.read("net/traffic.csv").split_inclusive('\n').take(37).collect::<String>(),
@@ -64,6 +62,7 @@ fn abilene() {
 }
 
 #[test]
+#[cfg_attr(not(has_data), ignore = "needs FLOWASSAY_DATA")]
 fn geant() {
     check(&Reference {
         set: "geant-2005",
@@ -80,14 +79,15 @@ fn geant() {
 }
 
 #[test]
+#[cfg_attr(not(has_data), ignore = "needs FLOWASSAY_DATA")]
 fn isp() {
-    let Some(sandbox) = Sandbox::with_data("isp-10k") else { return };
+    let sandbox = Sandbox::with_data("isp-10k");
     let plan = sandbox.json("plan net");
     assert!(plan["gap"].as_f64() <= Some(2e-4) && plan["lower_bound"].as_f64() <= Some(3.07518e11));
 }
 
-fn check(reference: &Reference) -> Option<Sandbox> {
-    let sandbox = Sandbox::with_data(reference.set)?;
+fn check(reference: &Reference) -> Sandbox {
+    let sandbox = Sandbox::with_data(reference.set);
     let plan = |flags: &str, key: &str| {
         sandbox.json(&format!("plan net --train 500 {flags}"))[key].as_f64().unwrap()
     };
@@ -140,5 +140,5 @@ fn check(reference: &Reference) -> Option<Sandbox> {
         ratio("rmse") <= 1.03 * reference.against_uniform[0]
             && ratio("relative_error") <= 1.03 * reference.against_uniform[1]
     );
-    Some(sandbox)
+    sandbox
 }

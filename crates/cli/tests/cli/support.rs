@@ -1,7 +1,6 @@
 //! A scratch folder in which to run the binary.
 
 use std::collections::HashMap;
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
@@ -13,6 +12,11 @@ pub(crate) struct Sandbox(tempfile::TempDir);
 
 pub(crate) fn repository() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
+}
+
+/// A folder of the public data sets.
+pub(crate) fn data(name: &str) -> PathBuf {
+    repository().join(std::env::var_os("FLOWASSAY_DATA").unwrap()).join(name)
 }
 
 pub(crate) fn number(row: &Row, column: &str) -> f64 {
@@ -68,16 +72,11 @@ impl Sandbox {
         sandbox
     }
 
-    /// With a public data set as `net`; `None`, and a note, if there is no data.
-    pub(crate) fn with_data(name: &str) -> Option<Self> {
-        let Some(data) = std::env::var_os("FLOWASSAY_DATA") else {
-            // Written past the harness, which would hide `eprintln!`.
-            _ = writeln!(std::io::stderr(), "skipped {name}: FLOWASSAY_DATA is not set");
-            return None;
-        };
+    /// With a public data set as `net`.
+    pub(crate) fn with_data(name: &str) -> Self {
         let sandbox = Self::new();
-        sandbox.copy(&repository().join(data).join(name), "net");
-        Some(sandbox)
+        sandbox.copy(&data(name), "net");
+        sandbox
     }
 
     pub(crate) fn copy(&self, from: &Path, to: &str) {
