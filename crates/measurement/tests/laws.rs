@@ -67,6 +67,16 @@ proptest! {
     }
 
     #[test]
+    fn the_running_sum_is_the_papers_weighted_mean(links in prop::collection::vec((strategies::rates(), 0.0..1e4f64), 1..6)) {
+        let (rates, mut combined) = (links.iter().map(|link| link.0).collect::<Vec<_>>(), Combined::default());
+        links.iter().for_each(|&(rate, sampled)| combined.add(sampled, rate));
+        let weights = combination_weights(&rates).unwrap();
+        let mean: f64 = links.iter().zip(weights).map(|(&(rate, sampled), weight)| weight * sampled / rate.get()).sum();
+        prop_assert!((combined.estimate().unwrap() - mean).abs() <= 1e-9 * mean);
+        prop_assert!((combined.variance(7.0) / instantaneous_cost([(7.0, rates.as_slice())]) - 1.0).abs() < 1e-9);
+    }
+
+    #[test]
     fn no_other_weights_do_better(links in prop::collection::vec((strategies::rates().prop_map(Rate::get), 0.01..1.0f64), 1..6)) {
         let (values, other): (Vec<f64>, Vec<f64>) = links.into_iter().unzip();
         let spread = |weights: &[f64]| {
