@@ -28,6 +28,7 @@ mod gravity;
 mod hypotheses;
 mod interval;
 pub mod matrix;
+mod routing;
 #[cfg(feature = "proptest")]
 pub mod strategies;
 mod totals;
@@ -38,5 +39,6 @@ pub use diagonal::{DiagonalFilter, Dynamics};
 pub use error::Error;
 /// The matrix library of [`matrix`], so that callers need not match its version.
 pub use faer;
-pub use totals::{LinkTotals, Rejected, Routing};
+pub use routing::Routing;
+pub use totals::{LinkTotals, Rejected};
 pub use volume::{Innovation, Observation, Volume};
