@@ -89,7 +89,7 @@ pub(crate) fn solve(
     let mut lower_bound: f64 = 0.0;
     for relaxed in [true, false] {
         state.relaxed = relaxed;
-        let mut last = f64::INFINITY;
+        let (mut last, mut pace) = (f64::INFINITY, 1.0_f64);
         for _ in 0..if relaxed { sweeps } else { sweeps / 4 } {
             let cost = state.refresh();
             let slopes: Vec<f64> =
@@ -103,8 +103,10 @@ pub(crate) fn solve(
             if stalled || gap(cost, lower_bound) <= instance.gap / 4.0 {
                 break;
             }
+            // Whole steps can circle for ever when cards keep meeting their highest rate.
+            pace = if cost > last { pace / 2.0 } else { pace * 1.1 }.clamp(1.0 / 64.0, 1.0);
             last = cost;
-            state.sweep(&slopes);
+            state.sweep(&slopes, pace);
         }
     }
     state.prune();
@@ -214,7 +216,7 @@ impl Coordinates<'_> {
             .any(|&member| self.part(member, card.rate).0 > 0.1 * self.sums[member.flow])
     }
 
-    fn sweep(&mut self, slopes: &[f64]) {
+    fn sweep(&mut self, slopes: &[f64], pace: f64) {
         // At the optimum, every card between its limits gains the same from a packet.
         let mean_gain = |below_highest: bool| {
             let free = self
@@ -237,7 +239,7 @@ impl Coordinates<'_> {
             let (slope, bend) = self.derivatives(card);
             // Newton's method on slope^−½, which is straight for a flow that only this card samples.
             let step = if slope > 0.0 {
-                slope / bend * ((slope / (price * card.load)).sqrt() - 1.0)
+                pace * slope / bend * ((slope / (price * card.load)).sqrt() - 1.0)
             } else {
                 -card.rate
             };

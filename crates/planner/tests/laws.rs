@@ -132,6 +132,33 @@ fn cases() -> impl Strategy<Value = Case> {
     )
 }
 
+#[test]
+fn a_warm_start_under_rate_caps_does_not_circle() {
+    let flow = |volume: f64, route: &[(usize, f64)]| Flow {
+        volume,
+        route: route.to_vec(),
+        coefficient: 0.0,
+        noise: volume.sqrt(),
+    };
+    let (both, half) = ([(1, 1.0), (3, 1.0)], [(1, 1.0), (3, 0.5)]);
+    let flows = vec![
+        flow(9906.371542020039, &both),
+        flow(14020.556897052307, &[(0, 1.0)]),
+        flow(455.4817497511868, &both),
+        flow(26004.452651386382, &half),
+        flow(8251.324422971162, &[(2, 1.0)]),
+    ];
+    let mut settings = Settings::default();
+    (settings.budget, settings.objective) =
+        (Budget::TotalPackets(435.4509944252817), Objective::Relative);
+    (settings.per, settings.max_rate) = (Granularity::Interface, Rate::new(0.01).unwrap());
+    let mut case = Case { flows, own_budget: None, settings };
+    let cold = case.solve();
+    case.flows[0].volume *= 1.5;
+    let warm = case.problem().solve_with(&case.settings, Some(&cold), &mut |_| ()).unwrap();
+    assert!(warm.gap() < 0.025, "{}", warm.gap());
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 150, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
