@@ -20,6 +20,13 @@ pub struct Link {
     pub weight: f64,
 }
 
+impl Link {
+    /// Whether it joins two nodes, and so is no edge link.
+    pub fn is_inner(&self) -> bool {
+        self.from.is_some() && self.to.is_some()
+    }
+}
+
 /// All traffic from one node to another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Flow {
@@ -124,6 +131,11 @@ impl Topology {
     /// Every link, in order of insertion.
     pub fn link_ids(&self) -> impl ExactSizeIterator<Item = LinkId> + Clone + use<> {
         (0..self.links.len() as u32).map(LinkId)
+    }
+
+    /// The link at a position.
+    pub fn link_at(&self, index: usize) -> Option<LinkId> {
+        (index < self.links.len()).then_some(LinkId(index as u32))
     }
 
     /// Looks a node up by name.

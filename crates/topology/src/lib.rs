@@ -17,6 +17,7 @@
 //! # Ok::<(), topology::Error>(())
 //! ```
 
+mod detours;
 mod error;
 mod graph;
 mod ids;
@@ -26,6 +27,7 @@ mod shortest;
 #[cfg(feature = "proptest")]
 pub mod strategies;
 
+pub use detours::Detours;
 pub use error::Error;
 pub use graph::{Flow, Link, Topology};
 pub use ids::{FlowId, LinkId, NodeId};

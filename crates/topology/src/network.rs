@@ -15,8 +15,8 @@ pub struct Network {
     topology: Topology,
     flows: Vec<Flow>,
     flow_ids: FxHashMap<Flow, FlowId>,
-    routes: Vec<Range<usize>>,
-    crossings: Vec<Crossing>,
+    pub(crate) routes: Vec<Range<usize>>,
+    pub(crate) crossings: Vec<Crossing>,
 }
 
 impl Network {
@@ -86,6 +86,45 @@ impl Network {
         Ok(Self { topology, flows, flow_ids, routes, crossings })
     }
 
+    /// This network with an ingress and an egress link for every node that lacks one. They are
+    /// named `in_NODE` and `out_NODE`, and come after the other links.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::RepeatedLink`] if another link has such a name.
+    pub fn with_edge_links(&self) -> Result<Self, Error> {
+        let mut topology = self.topology.clone();
+        for (id, node) in self.topology.node_ids().zip(&self.topology.nodes) {
+            let name = self.topology.node_name(id);
+            if node.ingress.is_none() {
+                topology.add_link(&format!("in_{name}"), None, Some(name), 1.0)?;
+            }
+            if node.egress.is_none() {
+                topology.add_link(&format!("out_{name}"), Some(name), None, 1.0)?;
+            }
+        }
+        let whole = |link| Crossing { link, share: 1.0 };
+        let (mut routes, mut crossings) = (Vec::new(), Vec::new());
+        for (id, flow) in self.flow_ids().zip(&self.flows) {
+            let (start, route) = (crossings.len(), self.route(id));
+            if !route.is_empty() || flow.source == flow.destination {
+                crossings.extend(topology.nodes[flow.source.index()].ingress.map(whole));
+                crossings.extend(
+                    route.iter().filter(|crossing| topology.link(crossing.link).is_inner()),
+                );
+                crossings.extend(topology.nodes[flow.destination.index()].egress.map(whole));
+            }
+            routes.push(start..crossings.len());
+        }
+        Ok(Self {
+            topology,
+            flows: self.flows.clone(),
+            flow_ids: self.flow_ids.clone(),
+            routes,
+            crossings,
+        })
+    }
+
     /// The nodes and links.
     pub fn topology(&self) -> &Topology {
         &self.topology
@@ -124,6 +163,15 @@ impl Network {
     /// One entry of the routing matrix; 0 where the flow does not cross the link.
     pub fn share(&self, link: LinkId, flow: FlowId) -> f64 {
         self.route(flow).iter().find(|c| c.link == link).map_or(0.0, |c| c.share)
+    }
+
+    /// Whether some routing could take a flow over a link. No path runs into the flow's source, out
+    /// of its destination, or over another node's edge.
+    pub fn could_cross(&self, link: LinkId, flow: FlowId) -> bool {
+        let (ends, Flow { source, destination }) = (self.topology.link(link), self.flow(flow));
+        let is_between = ends.is_inner() && source != destination;
+        is_between && ends.to != Some(source) && ends.from != Some(destination)
+            || self.share(link, flow) > 0.0
     }
 
     /// The routing equation `y = Rx`: the load of each link, given each flow's volume.

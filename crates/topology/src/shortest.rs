@@ -10,9 +10,9 @@ const TIE: f64 = 1e-12;
 const UNREACHED: u32 = u32::MAX;
 
 /// The shortest paths from every node to one destination.
-pub(crate) struct Tree<'a> {
-    topology: &'a Topology,
-    incoming: Vec<Vec<(LinkId, NodeId)>>,
+pub(crate) struct Tree {
+    /// Each node's links, with where they start and their weights.
+    incoming: Vec<Vec<(LinkId, NodeId, f64)>>,
     /// The order in which nodes were settled. Every next hop has a lower rank.
     rank: Vec<u32>,
     next_hops: Vec<Vec<(LinkId, NodeId)>>,
@@ -20,17 +20,21 @@ pub(crate) struct Tree<'a> {
     frontier: BinaryHeap<(u32, NodeId)>,
 }
 
-impl<'a> Tree<'a> {
-    pub(crate) fn new(topology: &'a Topology) -> Self {
+impl Tree {
+    pub(crate) fn new(topology: &Topology) -> Self {
+        Self::with_weights(topology, |link| topology.link(link).weight)
+    }
+
+    /// Links of infinite weight are not used.
+    pub(crate) fn with_weights(topology: &Topology, weight: impl Fn(LinkId) -> f64) -> Self {
         let nodes = topology.nodes.len();
         let mut incoming = vec![Vec::new(); nodes];
-        for id in topology.link_ids() {
+        for id in topology.link_ids().filter(|&id| weight(id).is_finite()) {
             if let (Some(from), Some(to)) = (topology.link(id).from, topology.link(id).to) {
-                incoming[to.index()].push((id, from));
+                incoming[to.index()].push((id, from, weight(id)));
             }
         }
         Self {
-            topology,
             incoming,
             rank: vec![UNREACHED; nodes],
             next_hops: vec![Vec::new(); nodes],
@@ -54,11 +58,11 @@ impl<'a> Tree<'a> {
             }
             self.rank[node.index()] = settled;
             settled += 1;
-            for &(link, from) in &self.incoming[node.index()] {
+            for &(link, from, weight) in &self.incoming[node.index()] {
                 if self.reaches(from) {
                     continue;
                 }
-                let length = distance[node.index()] + self.topology.link(link).weight;
+                let length = distance[node.index()] + weight;
                 let best = &mut distance[from.index()];
                 if length < *best * (1.0 - TIE) {
                     *best = length;

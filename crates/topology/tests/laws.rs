@@ -121,3 +121,27 @@ proptest! {
         }
     }
 }
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn detours_are_the_routes_of_the_network_without_the_link(network in topology::strategies::networks(3..9, true), pick in 0..100usize) {
+        let all = network.topology();
+        let inner: Vec<_> = all.link_ids().filter(|&link| all.link(link).is_inner()).collect();
+        let down = inner[pick % inner.len()];
+        let mut rest = Topology::new();
+        all.node_ids().for_each(|node| _ = rest.add_node(all.node_name(node)));
+        for link in all.link_ids().filter(|&link| link != down).map(|link| all.link(link)) {
+            let name = |end: Option<_>| end.map(|node| all.node_name(node));
+            rest.add_link(&link.name, name(link.from), name(link.to), link.weight).unwrap();
+        }
+        let rest = Network::shortest_paths(rest, network.flow_ids().map(|flow| network.flow(flow)).collect()).unwrap();
+        let rerouted = network.with_detours(&network.detours(&[(down, f64::INFINITY)]).unwrap());
+        let volumes: Vec<f64> = network.flow_ids().map(|flow| 1.0 + flow.index() as f64).collect();
+        let mut loads = rerouted.link_loads(&volumes).unwrap();
+        prop_assert_eq!(loads.remove(down.index()), 0.0);
+        let wanted = rest.link_loads(&volumes).unwrap();
+        prop_assert!(loads.iter().zip(wanted).all(|(load, wanted)| (load - wanted).abs() < 1e-9));
+    }
+}
