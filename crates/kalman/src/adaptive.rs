@@ -8,7 +8,6 @@
 use serde::{Deserialize, Serialize};
 use wide::f32x8;
 
-use crate::error::check_amount;
 use crate::hypotheses::{Family, ONLY_JUMP, STEPS, predict, surprise, update};
 use crate::{Error, Innovation, Observation, Volume};
 
@@ -134,8 +133,7 @@ impl AdaptiveFilter {
 
     /// Replaces the last slot's estimate with a better one, as from [`crate::LinkTotals`].
     pub fn correct(&mut self, estimate: Volume) -> Result<(), Error> {
-        check_amount("the mean", 0, estimate.mean)?;
-        check_amount("the variance", 0, estimate.variance)?;
+        estimate.check(0)?;
         match self.estimate.replace(estimate) {
             Some(before) if estimate.variance < before.variance => {
                 self.reliance = (self.reliance

@@ -4,6 +4,7 @@
 //! - [`DiagonalFilter`]: the same for independent flows, in linear time.
 //! - [`AdaptiveFilter`]: one flow with bursts, drift and small counts, and no model to calibrate.
 //! - [`LinkTotals`]: the update of all flows by link counters.
+//! - [`Fusion`]: the same on a network whose samplers, counters and equal-cost shares may be off.
 //!
 //! In the first two an infinite variance marks a missing component, which skips only itself.
 //!
@@ -22,13 +23,16 @@
 //! ```
 
 mod adaptive;
+mod dense;
 mod diagonal;
 mod error;
+mod fusion;
 mod gravity;
 mod hypotheses;
 mod interval;
 pub mod matrix;
 mod routing;
+mod rows;
 #[cfg(feature = "proptest")]
 pub mod strategies;
 mod totals;
@@ -39,6 +43,7 @@ pub use diagonal::{DiagonalFilter, Dynamics};
 pub use error::Error;
 /// The matrix library of [`matrix`], so that callers need not match its version.
 pub use faer;
+pub use fusion::{Diagnosis, Evidence, Fusion, Ratio, Review, Sample};
 pub use routing::Routing;
 pub use totals::{LinkTotals, Rejected};
 pub use volume::{Innovation, Observation, Volume};

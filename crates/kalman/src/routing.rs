@@ -3,12 +3,17 @@
 use crate::Error;
 use crate::error::check_size;
 
+/// A flow's `(link, share)` pairs.
+pub(crate) type Route = [(usize, f64)];
+
 /// A routing matrix, stored by flow.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Routing {
-    pub(crate) links: usize,
+    links: usize,
     starts: Vec<usize>,
-    pub(crate) entries: Vec<(usize, f64)>,
+    entries: Vec<(usize, f64)>,
+    /// Empty unless they were given.
+    ends: Vec<[Option<usize>; 2]>,
 }
 
 impl Routing {
@@ -17,7 +22,7 @@ impl Routing {
     where
         R: IntoIterator<Item = (usize, f64)>,
     {
-        let mut routing = Self { links, starts: vec![0], entries: Vec::new() };
+        let mut routing = Self { links, starts: vec![0], entries: Vec::new(), ends: Vec::new() };
         for (flow, route) in routes.into_iter().enumerate() {
             for (link, share) in route {
                 if link >= links {
@@ -41,7 +46,48 @@ impl Routing {
         Ok(routing)
     }
 
-    pub(crate) fn routes(&self) -> impl ExactSizeIterator<Item = &[(usize, f64)]> {
+    /// Says at which nodes each link starts and ends; `None` is outside the network.
+    ///
+    /// With that, [`crate::Fusion`] also learns equal-cost shares, and tells a change of routes from
+    /// broken counters. Each route must list a node's exits together, after the links that feed it.
+    ///
+    /// # Errors
+    ///
+    /// There must be one pair for each link.
+    pub fn with_ends(self, ends: Vec<[Option<usize>; 2]>) -> Result<Self, Error> {
+        check_size("the list of link ends", self.links, ends.len())?;
+        Ok(Self { ends, ..self })
+    }
+
+    pub(crate) fn links(&self) -> usize {
+        self.links
+    }
+
+    pub(crate) fn flows(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    #[inline]
+    pub(crate) fn route(&self, flow: usize) -> &Route {
+        &self.entries[self.starts[flow]..self.starts[flow + 1]]
+    }
+
+    pub(crate) fn ends(&self, link: usize) -> [Option<usize>; 2] {
+        self.ends.get(link).copied().unwrap_or_default()
+    }
+
+    /// Whether a link joins two nodes, so that what it carries depends on the routes.
+    pub(crate) fn is_inner(&self, link: usize) -> bool {
+        self.ends(link).iter().all(Option::is_some)
+    }
+
+    pub(crate) fn flows_per_link(&self) -> Vec<usize> {
+        let mut flows = vec![0; self.links];
+        self.entries.iter().for_each(|&(link, _)| flows[link] += 1);
+        flows
+    }
+
+    pub(crate) fn routes(&self) -> impl ExactSizeIterator<Item = &Route> {
         self.starts.windows(2).map(|ends| &self.entries[ends[0]..ends[1]])
     }
 

@@ -2,11 +2,12 @@
 //!
 //! All matrices are links × links. Correlations that the update creates between flows are dropped.
 
-use faer::linalg::solvers::DenseSolveCore;
-use faer::{Col, Mat, Side};
+use faer::{Col, Mat};
 use serde::{Deserialize, Serialize};
 
+use crate::dense::Factor;
 use crate::error::{check_amount, check_finite, check_size};
+use crate::rows::{MOST_TOTALS, ROUNDING, Rows, is_count, keep_highest};
 use crate::{Error, Routing, Volume};
 
 /// A total this many deviations from what the flows and the other totals imply is not trusted.
@@ -54,7 +55,13 @@ impl LinkTotals {
         Self::default()
     }
 
-    /// Updates `flows` in place. Totals may be missing, redundant, or a little inconsistent.
+    /// The totals' relative variance, and the updates that it was learned from.
+    pub(crate) fn learned_noise(&self) -> (f64, u32) {
+        (self.relative_variance.max(0.0), self.updates)
+    }
+
+    /// Updates `flows` in place. Totals may be missing, redundant, or a little inconsistent. Of
+    /// more than 6,500, only that many are used, the largest.
     ///
     /// # Errors
     ///
@@ -109,9 +116,9 @@ impl Routing {
     /// A prior for each flow were nothing else known: an even part of its tightest link's total,
     /// give or take that whole total. `None` for a flow that crosses no link with a total.
     pub fn vague_priors(&self, totals: &[Option<f64>]) -> Result<Vec<Option<Volume>>, Error> {
-        check_size("the list of link totals", self.links, totals.len())?;
-        let mut flows = vec![0.0; self.links];
-        self.entries.iter().for_each(|&(link, share)| flows[link] += share);
+        check_size("the list of link totals", self.links(), totals.len())?;
+        let mut flows = vec![0.0; self.links()];
+        self.routes().flatten().for_each(|&(link, share)| flows[link] += share);
         let prior = |route: &[(usize, f64)]| {
             let seen = route.iter().filter_map(|&(link, share)| {
                 Some((totals[link].filter(|&total| is_count(total))?, flows[link], share))
@@ -134,16 +141,10 @@ impl Routing {
     }
 }
 
-fn is_count(total: f64) -> bool {
-    (0.0..=1e18).contains(&total)
-}
-
 /// The innovation of the usable totals, and its covariance `R V Rᵀ`.
 struct System<'a> {
     routing: &'a Routing,
-    /// Each link's row, if it has a usable total.
-    rows: Vec<Option<usize>>,
-    links: Vec<usize>,
+    rows: Rows,
     loads: Vec<f64>,
     innovation: Col<f64>,
     covariance: Mat<f64>,
@@ -152,30 +153,21 @@ struct System<'a> {
 impl<'a> System<'a> {
     fn new(routing: &'a Routing, flows: &[Volume], totals: &[Option<f64>]) -> Result<Self, Error> {
         routing.check(flows.len(), totals)?;
-        let links: Vec<usize> =
-            (0..totals.len()).filter(|&link| totals[link].is_some_and(is_count)).collect();
-        let mut rows = vec![None; totals.len()];
-        links.iter().enumerate().for_each(|(row, &link)| rows[link] = Some(row));
-        let (mut loads, mut covariance) =
-            (vec![0.0; links.len()], Mat::zeros(links.len(), links.len()));
-        let mut entries = Vec::new();
+        let mut loads = vec![0.0; totals.len()];
         for (index, (route, flow)) in routing.routes().zip(flows).enumerate() {
             check_finite("the mean", index, flow.mean)?;
             check_amount("the variance", index, flow.variance)?;
-            gather(&rows, route, &mut entries);
-            for &(row, share) in &entries {
-                loads[row] += share * flow.mean;
-                let column = covariance.col_as_slice_mut(row);
-                // Packets choose among equal-cost paths at random.
-                column[row] += flow.mean.abs() * share * (1.0 - share);
-                entries
-                    .iter()
-                    .for_each(|&(other, part)| column[other] += flow.variance * share * part);
-            }
+            route.iter().for_each(|&(link, share)| loads[link] += share * flow.mean);
         }
-        let innovation =
-            Col::from_fn(links.len(), |row| totals[links[row]].unwrap_or(0.0) - loads[row]);
-        Ok(Self { routing, rows, links, loads, innovation, covariance })
+        let total = |link: usize| totals[link].unwrap_or(0.0);
+        let mut links: Vec<usize> =
+            (0..totals.len()).filter(|&link| totals[link].is_some_and(is_count)).collect();
+        keep_highest(&mut links, MOST_TOTALS, total);
+        let innovation = Col::from_fn(links.len(), |row| total(links[row]) - loads[links[row]]);
+        let loads = links.iter().map(|&link| loads[link]).collect();
+        let rows = Rows::new(links, totals.len());
+        let covariance = rows.covariance(flows, |flow| routing.route(flow), 0);
+        Ok(Self { routing, rows, loads, innovation, covariance })
     }
 
     /// The relative noise that this slot alone shows, if most totals are far off at once. A median,
@@ -183,7 +175,7 @@ impl<'a> System<'a> {
     fn evident_noise(&self, assumed: f64) -> f64 {
         let median = |value: &dyn Fn(usize) -> f64| {
             let mut values: Vec<f64> =
-                (0..self.links.len()).filter(|&row| self.loads[row] > 0.0).map(value).collect();
+                (0..self.rows.len()).filter(|&row| self.loads[row] > 0.0).map(value).collect();
             values.sort_by(f64::total_cmp);
             values.get(values.len().saturating_sub(1) / 2).copied().unwrap_or(0.0)
         };
@@ -200,9 +192,9 @@ impl<'a> System<'a> {
         for (row, load) in self.loads.iter().enumerate() {
             // Rounding to whole packets, and a ridge for redundant totals.
             let diagonal = &mut self.covariance[(row, row)];
-            *diagonal += relative_variance * load * load + 1.0 / 12.0 + 1e-9 * *diagonal;
+            *diagonal += relative_variance * load * load + ROUNDING + 1e-9 * *diagonal;
         }
-        Ok(self.covariance.llt(Side::Lower).map_err(|_| Error::NotPositiveDefinite)?.inverse())
+        Ok(Factor::new(std::mem::replace(&mut self.covariance, Mat::new()))?.inverse())
     }
 
     /// Takes out, worst first, each total that the rest contradict. Returns the broken links.
@@ -211,7 +203,7 @@ impl<'a> System<'a> {
         loop {
             let weighted = &*inverse * &self.innovation;
             let score = |row: usize| weighted[row].abs() / inverse[(row, row)].sqrt();
-            let trusted = (0..self.links.len()).filter(|&row| inverse[(row, row)] > 0.0);
+            let trusted = (0..self.rows.len()).filter(|&row| inverse[(row, row)] > 0.0);
             let Some(worst) = trusted
                 .max_by(|&a, &b| score(a).total_cmp(&score(b)))
                 .filter(|&row| score(row) > OUTLIER)
@@ -221,7 +213,7 @@ impl<'a> System<'a> {
             let (total, pivot) =
                 (self.innovation[worst] + self.loads[worst], inverse[(worst, worst)]);
             if (weighted[worst] / pivot).abs() > BROKEN * total {
-                broken.push(self.links[worst]);
+                broken.push(self.rows.links[worst]);
             }
             // The inverse without that row and column is a rank-one change.
             let column = inverse.col_as_slice(worst).to_vec();
@@ -247,27 +239,8 @@ impl<'a> System<'a> {
         Some(score / information).filter(|step| step.is_finite())
     }
 
-    /// `x ← x + V Rᵀ S⁻¹ (y − R x)`, and the diagonal of `V − V Rᵀ S⁻¹ R V`.
     fn apply(&self, inverse: &Mat<f64>, flows: &mut [Volume]) {
-        let weighted = inverse * &self.innovation;
-        let mut entries = Vec::new();
-        for (route, flow) in self.routing.routes().zip(flows) {
-            gather(&self.rows, route, &mut entries);
-            let (mut shift, mut seen) = (0.0, 0.0);
-            for &(row, share) in &entries {
-                let column = inverse.col_as_slice(row);
-                shift += share * weighted[row];
-                seen +=
-                    share * entries.iter().map(|&(other, part)| part * column[other]).sum::<f64>();
-            }
-            flow.mean = (flow.mean + flow.variance * shift).max(0.0);
-            flow.variance *= (1.0 - flow.variance * seen).clamp(1e-9, 1.0);
-        }
+        let weighted: Vec<f64> = (inverse * &self.innovation).iter().copied().collect();
+        self.rows.update(flows, |flow| self.routing.route(flow), inverse, &weighted);
     }
-}
-
-/// The route's entries in terms of rows.
-fn gather(rows: &[Option<usize>], route: &[(usize, f64)], entries: &mut Vec<(usize, f64)>) {
-    entries.clear();
-    entries.extend(route.iter().filter_map(|&(link, share)| Some((rows[link]?, share))));
 }

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
+use crate::error::check_amount;
 
 /// What sampling says about one flow in one slot.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,6 +50,13 @@ pub struct Volume {
     pub mean: f64,
     /// The variance of its error.
     pub variance: f64,
+}
+
+impl Volume {
+    pub(crate) fn check(self, index: usize) -> Result<(), Error> {
+        check_amount("the mean", index, self.mean)?;
+        check_amount("the variance", index, self.variance)
+    }
 }
 
 /// How far an observation lay from the prior.
