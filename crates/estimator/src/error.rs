@@ -24,7 +24,7 @@ pub enum Error {
     #[error("the paper's filter needs history to calibrate on; the adaptive filter needs none")]
     NoHistory,
     #[error(
-        "a sample or counter names a link or flow that is not in the network, or off its route"
+        "a sample or counter names a link or flow that is not in the network, or a link that its flow cannot cross"
     )]
     OffRoute,
     #[error("this state is of another network: they share no flow")]

@@ -2,9 +2,9 @@
 
 use kalman::Rejected;
 use serde::{Deserialize, Serialize};
-use topology::{FlowId, Network};
+use topology::{FlowId, LinkId, Network};
 
-use crate::UnixTime;
+use crate::{Finding, UnixTime};
 
 /// A value and its 95% interval, none of them negative.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -23,7 +23,7 @@ pub struct Interval {
 pub struct Estimate {
     /// Its packets.
     pub packets: Interval,
-    /// Its bit rate, if counts carry bytes and the slot length is known.
+    /// Its bit rate, if counts or counters carry bytes and the slot length is known.
     pub bits_per_second: Option<Interval>,
     /// How many typical deviations its samples lay above the forecast; `None` without either.
     pub surprise: Option<f64>,
@@ -39,6 +39,13 @@ pub struct SlotEstimates {
     pub flows: Vec<Option<Estimate>>,
     /// The link counters that were left out.
     pub rejected: Vec<Rejected>,
+    /// How many sound counters were not used, as the network has more than fit into one update.
+    pub unused_counters: usize,
+    /// What is wrong with the network, and what has just ceased to be.
+    pub findings: Vec<Finding>,
+    /// The counts that were left out because they lie off their flow's route, and no failure of a
+    /// link explains that.
+    pub off_route: Vec<(LinkId, FlowId)>,
     /// Whether the input lacked this slot, so that [`crate::Estimator::feed`] predicted it.
     pub is_missing: bool,
 }

@@ -2,27 +2,26 @@
 
 use std::collections::HashMap;
 
-use kalman::{AdaptiveFilter, Volume};
-use measurement::{Combined, PacketSize, Rate};
+use kalman::{AdaptiveFilter, Fusion, Volume};
+use measurement::{Combined, PacketSize};
 use planner::Outlook;
 use topology::Network;
 
-use crate::filters::{Adaptive, Filtered, Paper, PaperFlow, unfiltered};
+use crate::filters::{Adaptive, Filtered, Outcome, Paper, PaperFlow, unfiltered};
+use crate::fusing::{Fuser, Slot};
+use crate::learned::Learned;
 use crate::state::FlowState;
 use crate::{
-    Error, Estimate, EstimatorSettings, Filter, Observations, SlotEstimates, State, Traffic,
-    UnixTime,
+    Count, Error, Estimate, EstimatorSettings, Filter, Observations, SlotEstimates, State, Traffic,
+    UnixTime, samples,
 };
 
 /// A longer gap is predicted as if it had this many slots, by when nothing is left of the past.
 const LONGEST_GAP: i64 = 1000;
 
-/// The sampled packets and bytes of a flow's counts that have bytes.
-type Bytes = Option<(f64, f64)>;
-
 #[derive(Clone, Debug)]
 enum Engine {
-    Adaptive(Adaptive),
+    Adaptive(Adaptive, Box<Fuser>),
     Paper(Paper),
     None,
 }
@@ -122,8 +121,9 @@ impl<'a> Estimator<'a> {
                         .flat_map(|saved| &saved.adaptive)
                         .for_each(|saved| filter.clone_from(saved));
                 }
-                state.iter().for_each(|state| adaptive.totals.clone_from(&state.counters));
-                Engine::Adaptive(adaptive)
+                let learned = state.map(|state| state.learned(network)).transpose()?;
+                let learned = learned.unwrap_or_else(|| Learned::new(Fusion::new()));
+                Engine::Adaptive(adaptive, Box::new(Fuser::new(network, learned)?))
             }
             Filter::Paper => {
                 let fresh = needed
@@ -154,11 +154,15 @@ impl<'a> Estimator<'a> {
 
     /// What to save in order to resume.
     pub fn state(&self) -> State {
-        let (adaptive, paper) = match &self.engine {
-            Engine::Adaptive(adaptive) => (Some(adaptive), None),
-            Engine::Paper(paper) => (None, Some(paper)),
-            Engine::None => (None, None),
+        let (adaptive, faults, paper) = match &self.engine {
+            Engine::Adaptive(adaptive, fuser) => {
+                (Some(adaptive), Some(fuser.learned.clone()), None)
+            }
+            Engine::Paper(paper) => (None, None, Some(paper)),
+            Engine::None => (None, None, None),
         };
+        let topology = self.network.topology();
+        let links = topology.link_ids().filter(|_| faults.is_some());
         let flow = |flow: topology::FlowId| FlowState {
             name: self.network.flow_name(flow),
             adaptive: adaptive.map(|engine| engine.flows[flow.index()].clone()),
@@ -170,7 +174,9 @@ impl<'a> Estimator<'a> {
             last_slot: self.last_slot,
             slot_seconds: self.slot_seconds,
             slots: self.slots,
-            counters: adaptive.map(|engine| engine.totals.clone()).unwrap_or_default(),
+            counters: None,
+            links: links.map(|link| topology.link(link).name.clone()).collect(),
+            faults,
             flows: self.network.flow_ids().map(flow).collect(),
         }
     }
@@ -193,7 +199,7 @@ impl<'a> Estimator<'a> {
     /// What to plan the next slot for.
     pub fn outlook(&self) -> Outlook {
         let (expected, typical) = match &self.engine {
-            Engine::Adaptive(adaptive) => adaptive
+            Engine::Adaptive(adaptive, _) => adaptive
                 .flows
                 .iter()
                 .map(|flow| (flow.forecast().map(|next| next.mean), flow.typical()))
@@ -206,7 +212,7 @@ impl<'a> Estimator<'a> {
             Engine::None => self.sizes.iter().map(|_| (None, None)).unzip(),
         };
         let reliance = match &self.engine {
-            Engine::Adaptive(adaptive) => {
+            Engine::Adaptive(adaptive, _) => {
                 adaptive.flows.iter().map(AdaptiveFilter::reliance).collect()
             }
             _ => vec![1.0; self.sizes.len()],
@@ -242,44 +248,74 @@ impl<'a> Estimator<'a> {
     /// # Errors
     ///
     /// The slot must start a whole number of slots after the last. Every count must be of a link
-    /// and flow of the network, and between 0 and 1e18 when scaled up.
+    /// and flow of the network, on a link that the flow could cross, and between 0 and 1e18 when scaled up.
     pub fn step(&mut self, observations: &Observations) -> Result<SlotEstimates, Error> {
-        let time = observations.time;
-        let (combined, bytes) = self.combine(observations)?;
-        let totals = self.totals(observations)?;
+        let (time, network, counts) = (observations.time, self.network, &observations.counts);
+        samples::check(network, counts)?;
+        if observations.has_counters() && self.settings.filter != Filter::Adaptive {
+            return Err(Error::Combination("only the adaptive filter uses link counters"));
+        }
+        let totals = observations.uncertain_totals(network.topology().link_ids().len())?;
         let (missing, slot_seconds) = self.place(time)?;
-        let nothing = vec![Combined::default(); if missing > 0 { combined.len() } else { 0 }];
+        let nothing = vec![Combined::default(); if missing > 0 { self.sizes.len() } else { 0 }];
         for _ in 0..missing.min(LONGEST_GAP) {
             self.filter(&nothing)?;
         }
-        let mut filtered = self.filter(&combined)?;
-        let rejected = match (&mut self.engine, totals) {
-            (Engine::Adaptive(adaptive), Some(totals)) => {
-                adaptive.fuse(self.network, &totals, &mut filtered)?
-            }
-            _ => Vec::new(),
+        let (outcome, findings) = if let Engine::Adaptive(adaptive, fuser) = &mut self.engine {
+            self.slots = self.slots.saturating_add(1);
+            let slot = Slot { network, counts, totals, sizes: &mut self.sizes };
+            let (outcome, symptoms) = fuser.step(adaptive, slot)?;
+            (
+                outcome,
+                fuser.learned.findings.follow(
+                    network.topology(),
+                    (self.last_slot, time),
+                    &symptoms,
+                ),
+            )
+        } else {
+            (self.filter_as_routed(counts)?, Vec::new())
         };
         (self.last_slot, self.slot_seconds) = (Some(time), slot_seconds);
 
         let filter = self.settings.filter;
-        let estimate = |((filtered, size), bytes): ((Filtered, &mut Option<PacketSize>), Bytes)| {
+        let estimate = |(filtered, bytes): (Filtered, Option<Volume>)| {
             let (volume, surprise) = filtered?;
-            *size = size.or(bytes.map(|_| PacketSize::default()));
             let bits_per_second =
-                size.as_mut().and_then(|size| {
-                    let (packets, bytes) = bytes.unwrap_or_default();
-                    size.step(packets, bytes, volume.mean);
-                    let ((mean, variance), scale) =
-                        (size.bytes(volume.mean, volume.variance), 8.0 / slot_seconds? as f64);
-                    Some(filter.interval(Volume {
-                        mean: mean * scale,
-                        variance: variance * scale * scale,
-                    }))
+                bytes.zip(slot_seconds).map(|(Volume { mean, variance }, seconds)| {
+                    let scale = 8.0 / seconds as f64;
+                    filter
+                        .interval(Volume { mean: mean * scale, variance: variance * scale * scale })
                 });
             Some(Estimate { packets: filter.interval(volume), bits_per_second, surprise })
         };
-        let flows = filtered.into_iter().zip(&mut self.sizes).zip(bytes).map(estimate).collect();
-        Ok(SlotEstimates { time, flows, rejected, is_missing: false })
+        let Outcome { flows, bytes, rejected, unused_counters, off_route } = outcome;
+        let flows = flows.into_iter().zip(bytes).map(estimate).collect();
+        Ok(SlotEstimates {
+            time,
+            flows,
+            rejected,
+            unused_counters,
+            findings,
+            off_route,
+            is_missing: false,
+        })
+    }
+
+    /// A slot under a filter that takes the network's routes and rates as they are described.
+    fn filter_as_routed(&mut self, counts: &[Count]) -> Result<Outcome, Error> {
+        let shares: Vec<f64> =
+            counts.iter().map(|count| self.network.share(count.link, count.flow)).collect();
+        let (combined, sampled_bytes) = samples::combine(self.sizes.len(), counts, &shares);
+        let flows = self.filter(&combined)?;
+        let strays =
+            counts.iter().zip(shares).filter(|(count, share)| *share == 0.0 && count.sampled > 0.0);
+        Ok(Outcome {
+            bytes: samples::to_bytes(&flows, &mut self.sizes, &sampled_bytes),
+            flows,
+            off_route: strays.map(|(count, _)| (count.link, count.flow)).collect(),
+            ..Outcome::default()
+        })
     }
 
     /// How many slots are missing before `time`, and the slot length from then on.
@@ -305,43 +341,11 @@ impl<'a> Estimator<'a> {
         }
     }
 
-    /// Each flow's combined observation and bytes.
-    fn combine(&self, observations: &Observations) -> Result<(Vec<Combined>, Vec<Bytes>), Error> {
-        let flows = self.sizes.len();
-        let (mut combined, mut bytes) = (vec![Combined::default(); flows], vec![None; flows]);
-        for count in &observations.counts {
-            let flow = count.flow.index();
-            let share = if flow < flows { self.network.share(count.link, count.flow) } else { 0.0 };
-            if share == 0.0 {
-                return Err(Error::OffRoute);
-            }
-            let rate = count.rate.of_share(share);
-            Error::check_volume(rate.estimate(count.sampled).unwrap_or(count.sampled))?;
-            // Rates beyond any sampler's would overflow a variance.
-            combined[flow].add(count.sampled, if rate.get() < 1e-18 { Rate::ZERO } else { rate });
-            if let Some(more) = count.bytes {
-                let sums: &mut (f64, f64) = bytes[flow].get_or_insert_default();
-                *sums = (sums.0 + count.sampled, sums.1 + Error::check_volume(more)?);
-            }
-        }
-        Ok((combined, bytes))
-    }
-
-    fn totals(&self, observations: &Observations) -> Result<Option<Vec<Option<f64>>>, Error> {
-        if observations.counters.is_empty() {
-            return Ok(None);
-        }
-        if self.settings.filter != Filter::Adaptive {
-            return Err(Error::Combination("only the adaptive filter uses link counters"));
-        }
-        observations.totals(self.network.topology().link_ids().len()).map(Some)
-    }
-
     fn filter(&mut self, combined: &[Combined]) -> Result<Vec<Filtered>, Error> {
         self.slots = self.slots.saturating_add(1);
         let is_refit_due = self.is_refit_due();
         match &mut self.engine {
-            Engine::Adaptive(adaptive) => adaptive.step(combined),
+            Engine::Adaptive(adaptive, _) => adaptive.step(combined),
             Engine::None => combined.iter().map(unfiltered).collect(),
             Engine::Paper(paper) => {
                 let filtered = paper.step(combined)?;

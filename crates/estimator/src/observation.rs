@@ -1,5 +1,6 @@
 //! What one slot's sampling and counters show.
 
+use kalman::Volume;
 use measurement::Rate;
 use topology::{FlowId, LinkId};
 
@@ -37,6 +38,29 @@ pub struct Counter {
     pub packets: f64,
 }
 
+/// All octets that crossed one link, with whatever framing its counter includes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Octets {
+    /// The link.
+    pub link: LinkId,
+    /// Its octets in the slot.
+    pub bytes: f64,
+}
+
+impl Octets {
+    /// A link's octets in one slot.
+    pub fn new(link: LinkId, bytes: f64) -> Self {
+        Self { link, bytes }
+    }
+}
+
+/// A slot's counters in both units, by link.
+pub(crate) struct Totals {
+    pub(crate) packets: Vec<Option<Volume>>,
+    pub(crate) octets: Vec<Option<Volume>>,
+}
+
 /// Everything observed in one slot. What is not listed was not observed.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -47,12 +71,23 @@ pub struct Observations {
     pub counts: Vec<Count>,
     /// Link totals.
     pub counters: Vec<Counter>,
+    /// Link totals in octets, beside or in place of those in packets.
+    pub octets: Vec<Octets>,
+    /// For links whose counters were not read at the slot's ends, the relative standard deviation
+    /// that this leaves in their totals.
+    pub timing_errors: Vec<(LinkId, f64)>,
 }
 
 impl Observations {
     /// A slot in which nothing was observed.
     pub fn new(time: UnixTime) -> Self {
-        Self { time, counts: Vec::new(), counters: Vec::new() }
+        Self {
+            time,
+            counts: Vec::new(),
+            counters: Vec::new(),
+            octets: Vec::new(),
+            timing_errors: Vec::new(),
+        }
     }
 
     /// The counters of a network with this many links, indexed by link.
@@ -62,6 +97,39 @@ impl Observations {
             *totals.get_mut(counter.link.index()).ok_or(Error::OffRoute)? = Some(counter.packets);
         }
         Ok(totals)
+    }
+
+    /// Whether any link has a counter, in either unit.
+    pub fn has_counters(&self) -> bool {
+        !(self.counters.is_empty() && self.octets.is_empty())
+    }
+
+    /// Takes all counters out.
+    pub fn clear_counters(&mut self) {
+        (self.counters, self.octets, self.timing_errors) = Default::default();
+    }
+
+    pub(crate) fn uncertain_totals(&self, links: usize) -> Result<Totals, Error> {
+        let mut errors = vec![0.0; links];
+        for &(link, error) in &self.timing_errors {
+            *errors.get_mut(link.index()).ok_or(Error::OffRoute)? = error;
+        }
+        let by_link = |readings: &mut dyn Iterator<Item = (LinkId, f64)>| {
+            let mut totals = vec![None; links];
+            for (link, mean) in readings {
+                let error = errors.get(link.index()).ok_or(Error::OffRoute)?;
+                let variance =
+                    Some((error * mean).powi(2)).filter(|variance: &f64| variance.is_finite());
+                totals[link.index()] = Some(Volume { mean, variance: variance.unwrap_or(0.0) });
+            }
+            Ok::<_, Error>(totals)
+        };
+        Ok(Totals {
+            packets: by_link(
+                &mut self.counters.iter().map(|counter| (counter.link, counter.packets)),
+            )?,
+            octets: by_link(&mut self.octets.iter().map(|octets| (octets.link, octets.bytes)))?,
+        })
     }
 
     /// The sampled packets in the whole network.

@@ -1,12 +1,13 @@
 //! What a filter saves. Its serialised form is the content of state files, so it may only grow.
 
-use kalman::{AdaptiveFilter, LinkTotals};
+use kalman::{AdaptiveFilter, Fusion, LinkTotals};
 use measurement::PacketSize;
 use serde::{Deserialize, Serialize};
 use topology::Network;
 
 use crate::filters::PaperFlow;
-use crate::{Filter, UnixTime};
+use crate::learned::Learned;
+use crate::{Error, Filter, UnixTime};
 
 /// All that an [`crate::Estimator`] has learned, by flow name, so that it survives a change of network.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -15,7 +16,14 @@ pub struct State {
     pub(crate) last_slot: Option<UnixTime>,
     pub(crate) slot_seconds: Option<i64>,
     pub(crate) slots: u64,
-    pub(crate) counters: LinkTotals,
+    /// All that version 1 learned from counters.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) counters: Option<LinkTotals>,
+    /// The names of the links, in the order that `faults` refers to them by.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) links: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) faults: Option<Learned>,
     pub(crate) flows: Vec<FlowState>,
 }
 
@@ -39,6 +47,20 @@ impl State {
     /// The length of its slots, if that was known.
     pub fn slot_seconds(&self) -> Option<i64> {
         self.slot_seconds
+    }
+
+    /// What it knows of the faults of a network, whose links and flows are matched by name.
+    pub(crate) fn learned(&self, network: &Network) -> Result<Learned, Error> {
+        let Some(mut learned) = self.faults.clone() else {
+            return Ok(Learned::new(self.counters.as_ref().map(Fusion::from).unwrap_or_default()));
+        };
+        let topology = network.topology();
+        let link = |old: usize| Some(topology.link_id(self.links.get(old)?)?.index());
+        let flow = |old: usize| {
+            Some(network.flow_id(topology.flow(&self.flows.get(old)?.name).ok()?)?.index())
+        };
+        learned.renumber(link, flow)?;
+        Ok(learned)
     }
 
     /// How many of its flows a network lacks, and how many it has in all.

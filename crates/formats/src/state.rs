@@ -9,7 +9,8 @@ use serde_json::value::RawValue;
 use crate::{AtomicFile, Error};
 
 const FORMAT: &str = "flowassay-state";
-const VERSION: u64 = 1;
+/// Version 2 adds the faults that were learned. Version 1 is read as a state that has none yet.
+const VERSION: u64 = 2;
 
 /// What a state file holds.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -60,7 +61,7 @@ pub fn read_state(path: &Path) -> Result<Option<Checkpoint>, Error> {
         (Some(FORMAT), Some(version), _) if version > VERSION => Err(refuse(format!(
             "a newer flowassay wrote this state file, in version {version}; this one reads up to {VERSION}"
         ))),
-        (Some(FORMAT), Some(VERSION), Some(content))
+        (Some(FORMAT), Some(1..=VERSION), Some(content))
             if envelope.checksum == Some(checksum(content)) =>
         {
             serde_json::from_str(content.get()).map(Some).map_err(damaged)

@@ -43,6 +43,13 @@ impl PacketSize {
         }
     }
 
+    /// The mean square of the sizes over their mean, at the widest spread that they can have. It is
+    /// what one sampled packet adds to the variance of a sum of bytes, for each byte of that sum.
+    pub fn weighted_mean(&self) -> f64 {
+        let largest = if self.mean > LARGEST { LARGEST_JUMBO } else { LARGEST };
+        (SMALLEST + largest - SMALLEST * largest / self.mean).max(self.mean)
+    }
+
     /// The mean and variance of the bytes in a volume of packets with this mean and variance.
     pub fn bytes(&self, mean: f64, variance: f64) -> (f64, f64) {
         (mean * self.mean, variance * self.mean.powi(2) + self.variance * (mean * mean + variance))

@@ -62,7 +62,7 @@ fn a_damaged_foreign_or_newer_state_is_refused_and_kept() {
     let cases = [
         (good[..good.len() / 2].to_owned(), "damaged"),
         (good.replace("\"slots\":5", "\"slots\":6"), "damaged"),
-        (good.replace("\"version\":1", "\"version\":2"), "newer"),
+        (good.replace("\"version\":2", "\"version\":3"), "newer"),
         ("{\"other\": 1}".to_owned(), "not a flowassay state"),
     ];
     for (state, cause) in cases {

@@ -1,8 +1,7 @@
-//! The adaptive filter for every flow, then the link counters.
+//! The adaptive filter for every flow.
 
-use kalman::{AdaptiveFilter, LinkTotals, Observation, Rejected, Routing, Volume};
+use kalman::{AdaptiveFilter, Observation};
 use measurement::Combined;
-use topology::Network;
 
 use super::{Filtered, observation};
 use crate::{Error, Traffic};
@@ -10,9 +9,6 @@ use crate::{Error, Traffic};
 #[derive(Clone, Debug)]
 pub(crate) struct Adaptive {
     pub(crate) flows: Vec<AdaptiveFilter>,
-    pub(crate) totals: LinkTotals,
-    /// Built when the first counters arrive.
-    routing: Option<Routing>,
 }
 
 impl Adaptive {
@@ -31,7 +27,7 @@ impl Adaptive {
                 }
             }
         }
-        Ok(Self { flows, totals: LinkTotals::new(), routing: None })
+        Ok(Self { flows })
     }
 
     pub(crate) fn step(&mut self, observed: &[Combined]) -> Result<Vec<Filtered>, Error> {
@@ -41,37 +37,4 @@ impl Adaptive {
         };
         self.flows.iter_mut().zip(observed).map(step).collect()
     }
-
-    pub(crate) fn fuse(
-        &mut self,
-        network: &Network,
-        totals: &[Option<f64>],
-        filtered: &mut [Filtered],
-    ) -> Result<Vec<Rejected>, Error> {
-        let routing = match &mut self.routing {
-            Some(routing) => routing,
-            empty => empty.insert(routing(network)?),
-        };
-        // A flow that was never sampled must still take its part of the totals.
-        let unknown =
-            if filtered.contains(&None) { routing.vague_priors(totals)? } else { Vec::new() };
-        let priors: Vec<Option<Volume>> = (0..filtered.len())
-            .map(|i| filtered[i].map(|flow| flow.0).or_else(|| unknown[i]))
-            .collect();
-        let mut volumes: Vec<Volume> =
-            priors.iter().map(|prior| prior.unwrap_or_default()).collect();
-        let rejected = self.totals.update(routing, &mut volumes, totals)?;
-        for (i, volume) in volumes.into_iter().enumerate().filter(|&(i, _)| priors[i].is_some()) {
-            if filtered[i].is_some() {
-                self.flows[i].correct(volume)?;
-            }
-            filtered[i] = Some((volume, filtered[i].and_then(|flow| flow.1)));
-        }
-        Ok(rejected)
-    }
-}
-
-fn routing(network: &Network) -> Result<Routing, Error> {
-    let route = |flow| network.route(flow).iter().map(|step| (step.link.index(), step.share));
-    Ok(Routing::new(network.topology().link_ids().len(), network.flow_ids().map(route))?)
 }

@@ -3,9 +3,10 @@
 mod adaptive;
 mod paper;
 
-use kalman::{Observation, Volume};
+use kalman::{Observation, Rejected, Volume};
 use measurement::Combined;
 use serde::{Deserialize, Serialize};
+use topology::{FlowId, LinkId};
 
 pub(crate) use adaptive::Adaptive;
 pub(crate) use paper::{Paper, PaperFlow};
@@ -37,6 +38,16 @@ impl Filter {
 
 /// One flow after a step, and its surprise.
 pub(crate) type Filtered = Option<(Volume, Option<f64>)>;
+
+/// All flows after a step.
+#[derive(Default)]
+pub(crate) struct Outcome {
+    pub(crate) flows: Vec<Filtered>,
+    pub(crate) bytes: Vec<Option<Volume>>,
+    pub(crate) rejected: Vec<Rejected>,
+    pub(crate) unused_counters: usize,
+    pub(crate) off_route: Vec<(LinkId, FlowId)>,
+}
 
 pub(crate) fn observation(combined: &Combined) -> Result<Option<Observation>, Error> {
     Ok(combined

@@ -1,0 +1,363 @@
+//! One slot under the adaptive filter: find the routes, review the samples, filter, fuse.
+
+use kalman::{Diagnosis, Evidence, Review, Routing, Sample, Volume};
+use measurement::PacketSize;
+use topology::{Detours, Network};
+
+use crate::filters::{Adaptive, Filtered, Outcome};
+use crate::findings::{FindingKind, Symptom};
+use crate::learned::{Learned, Unit};
+use crate::observation::Totals;
+use crate::outages::{self, ByFlow, Routes, Ruling, Scene};
+use crate::samples::{combine, in_bytes, to_bytes};
+use crate::symptoms::symptoms;
+use crate::{Count, Error};
+
+/// Where links have counters of both units, so many of the rarer unit are used. They add little
+/// to the others, and cost as much.
+const MOST_SECOND_TOTALS: usize = 1500;
+/// A flow whose samples were all left out may as well have stopped. So its deviation is at least
+/// this share of its volume, which takes its interval down to about 0.
+const UNSEEN_DEVIATION: f64 = 1.0;
+/// A flow that is cut off is put at 0, with this share of its last volume as the deviation.
+const CUT_OFF_DEVIATION: f64 = 0.4;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Fuser {
+    pub(crate) learned: Learned,
+    /// Around the links that are down.
+    detours: Detours,
+    /// The routes in force. Built when counters arrive.
+    routing: Option<Routing>,
+}
+
+/// One slot, as the estimator hands it over.
+pub(crate) struct Slot<'a> {
+    pub(crate) network: &'a Network,
+    pub(crate) counts: &'a [Count],
+    pub(crate) totals: Totals,
+    pub(crate) sizes: &'a mut [Option<PacketSize>],
+}
+
+/// What a fusion in one unit is given, kept alive for its review.
+#[derive(Default)]
+struct Readings {
+    samples: Vec<Sample>,
+    /// The count that each sample comes from.
+    positions: Vec<usize>,
+    forecasts: Vec<Option<Volume>>,
+    totals: Vec<Option<Volume>>,
+    /// Empty for packets.
+    sample_sizes: Vec<f64>,
+}
+
+impl Readings {
+    fn new(
+        counts: &[Count],
+        ruling: &Ruling,
+        mut totals: Vec<Option<Volume>>,
+        amount: fn(&Count) -> Option<f64>,
+    ) -> Self {
+        ruling.unsettled.iter().for_each(|link| totals[link.index()] = None);
+        let sample = |(position, count): (usize, &Count)| {
+            let amount = amount(count)
+                .filter(|_| ruling.shares[position] > 0.0 && count.rate.get() >= 1e-18)?;
+            Some((
+                Sample::new(count.flow.index(), count.link.index(), amount, count.rate.get()),
+                position,
+            ))
+        };
+        let (samples, positions) = counts.iter().enumerate().filter_map(sample).unzip();
+        Self { samples, positions, totals, ..Self::default() }
+    }
+
+    fn review<'a>(
+        &'a self,
+        unit: &'a mut Unit,
+        routing: &'a Routing,
+        leads: bool,
+    ) -> Result<Review<'a>, Error> {
+        let mut evidence = Evidence::new(&self.samples, &self.forecasts, &self.totals);
+        if !self.sample_sizes.is_empty() {
+            evidence = evidence.with_sample_sizes(&self.sample_sizes);
+        }
+        if !leads {
+            evidence = evidence.with_most_totals(MOST_SECOND_TOTALS);
+        }
+        Ok(unit.fusion.review(routing, &evidence)?)
+    }
+
+    /// Updates the flows that are known, and gives the others their part of the totals.
+    fn update(
+        &self,
+        review: Review,
+        routing: &Routing,
+        flows: &mut [Option<Volume>],
+    ) -> Result<Diagnosis, Error> {
+        if flows.contains(&None) {
+            let totals: Vec<Option<f64>> = self
+                .totals
+                .iter()
+                .map(|total| total.map(|total| total.mean).filter(|&total| total > 0.0))
+                .collect();
+            flows
+                .iter_mut()
+                .zip(routing.vague_priors(&totals)?)
+                .for_each(|(flow, vague)| *flow = flow.or(vague));
+        }
+        let mut volumes: Vec<Volume> = flows.iter().map(|flow| flow.unwrap_or_default()).collect();
+        let diagnosis = review.update(&mut volumes)?;
+        flows.iter_mut().zip(volumes).for_each(|(flow, volume)| *flow = flow.map(|_| volume));
+        Ok(diagnosis)
+    }
+}
+
+impl Fuser {
+    pub(crate) fn new(network: &Network, learned: Learned) -> Result<Self, Error> {
+        Ok(Self {
+            detours: outages::detours(network, &learned.outages.down)?,
+            learned,
+            routing: None,
+        })
+    }
+
+    pub(crate) fn step(
+        &mut self,
+        adaptive: &mut Adaptive,
+        slot: Slot,
+    ) -> Result<(Outcome, Vec<Symptom>), Error> {
+        let Slot { network, counts, totals, sizes } = slot;
+        let [packet_totals, octet_totals] =
+            [&totals.packets, &totals.octets].map(|list| list.iter().flatten().count());
+        let uses_packets = packet_totals > 0 || !self.learned.packets.fusion.is_new();
+        let uses_octets = octet_totals > 0 || !self.learned.octets.fusion.is_new();
+        // The unit that has more counters corrects the samplers.
+        let octets_lead = octet_totals > packet_totals || !uses_packets && uses_octets;
+        let mut forecasts: Vec<Option<Volume>> = adaptive
+            .flows
+            .iter()
+            .filter(|_| uses_packets || uses_octets)
+            .map(|flow| flow.forecast())
+            .collect();
+
+        let mut delivered = vec![1.0; totals.packets.len()];
+        self.learned.delivered.iter().for_each(|&(link, share)| delivered[link] = share);
+        let scene = Scene {
+            network,
+            counts,
+            filters: &adaptive.flows,
+            forecasts: &forecasts,
+            totals: match packet_totals + octet_totals {
+                0 => &[],
+                _ if octets_lead => &totals.octets,
+                _ => &totals.packets,
+            },
+            sizes: octets_lead.then_some(&*sizes),
+            delivered,
+            by_flow: ByFlow::new(sizes.len(), counts),
+        };
+        let mut ruling = self.learned.outages.follow(&scene, &mut self.detours)?;
+        drop(scene);
+        let routes = Routes { network, detours: &self.detours };
+        if ruling.is_rerouted {
+            self.routing = None;
+            self.learned.packets.fusion.reroute()?;
+            self.learned.octets.fusion.reroute()?;
+        }
+        if self.routing.is_none() && (uses_packets || uses_octets) {
+            self.routing = Some(routing(routes)?);
+        }
+        let cut_off: Vec<usize> = routes.cut_off().map(|flow| flow.index()).collect();
+        cut_off.iter().for_each(|&flow| {
+            forecasts.get_mut(flow).into_iter().flatten().for_each(|f| f.mean = 0.0)
+        });
+
+        let octets = uses_octets.then(|| {
+            sizes.iter_mut().for_each(|size| _ = size.get_or_insert_default());
+            let of_flow = |(size, forecast): (&PacketSize, &Option<Volume>)| {
+                forecast.map(|f| in_bytes(size, f))
+            };
+            Readings {
+                forecasts: sizes.iter().flatten().zip(&forecasts).map(of_flow).collect(),
+                sample_sizes: sizes.iter().flatten().map(PacketSize::weighted_mean).collect(),
+                ..Readings::new(counts, &ruling, totals.octets, |count| count.bytes)
+            }
+        });
+        let packets = uses_packets.then(|| Readings {
+            forecasts,
+            ..Readings::new(counts, &ruling, totals.packets, |count| Some(count.sampled))
+        });
+        let mut exposures = std::mem::take(&mut ruling.shares);
+        let mut reviews = [None, None];
+        let units = [
+            (&packets, &mut self.learned.packets, !octets_lead),
+            (&octets, &mut self.learned.octets, octets_lead),
+        ];
+        for (place, (readings, unit, leads)) in reviews.iter_mut().zip(units) {
+            let (Some(readings), Some(routing)) = (readings, &self.routing) else { continue };
+            let review = readings.review(unit, routing, leads)?;
+            if leads {
+                readings
+                    .positions
+                    .iter()
+                    .zip(review.exposures())
+                    .for_each(|(&at, exposure)| exposures[at] = exposure);
+            }
+            *place = Some((readings, review, routing));
+        }
+
+        let (combined, sampled_bytes) = combine(sizes.len(), counts, &exposures);
+        let mut filtered = adaptive.step(&combined)?;
+        // Only estimates that come from a filter go back into it.
+        let mut is_tracked: Vec<bool> = filtered.iter().map(Option::is_some).collect();
+        for &flow in cut_off.iter().filter(|&&flow| combined[flow].estimate().is_none()) {
+            is_tracked[flow] = false;
+            filtered[flow].iter_mut().for_each(|(volume, _)| {
+                *volume = Volume { mean: 0.0, variance: (CUT_OFF_DEVIATION * volume.mean).powi(2) };
+            });
+        }
+        for count in counts
+            .iter()
+            .zip(&exposures)
+            .filter(|(_, exposure)| **exposure == 0.0)
+            .map(|pair| pair.0)
+        {
+            let flow = count.flow.index();
+            if let (Some((volume, _)), None) = (&mut filtered[flow], combined[flow].estimate()) {
+                volume.variance = volume.variance.max((UNSEEN_DEVIATION * volume.mean).powi(2));
+            }
+        }
+
+        let [of_packets, of_octets] = reviews;
+        let mut diagnoses = [None, None];
+        if let Some((readings, review, routing)) = of_packets {
+            let mut volumes: Vec<Option<Volume>> =
+                filtered.iter().map(|flow| flow.map(|flow| flow.0)).collect();
+            diagnoses[0] = Some(readings.update(review, routing, &mut volumes)?);
+            filtered
+                .iter_mut()
+                .zip(volumes)
+                .for_each(|(flow, volume)| *flow = volume.map(|v| (v, flow.and_then(|f| f.1))));
+        }
+        let mut bytes = to_bytes(&filtered, sizes, &sampled_bytes);
+        if let Some((readings, review, routing)) = of_octets {
+            let before = bytes.clone();
+            diagnoses[1] = Some(readings.update(review, routing, &mut bytes)?);
+            for flow in (0..bytes.len()).filter(|_| octets_lead) {
+                let size = sizes[flow].unwrap_or_default();
+                carry_to_packets(
+                    &mut filtered[flow],
+                    size,
+                    sampled_bytes[flow].and(before[flow]),
+                    bytes[flow],
+                );
+            }
+        }
+        if uses_packets || uses_octets {
+            let flows = adaptive.flows.iter_mut().zip(&filtered).zip(is_tracked);
+            for ((filter, flow), _) in flows.filter(|flow| flow.1) {
+                flow.iter().try_for_each(|flow| filter.correct(flow.0))?;
+            }
+        }
+        let mut outcome = Outcome {
+            flows: filtered,
+            bytes,
+            off_route: std::mem::take(&mut ruling.off_route),
+            ..Outcome::default()
+        };
+        let symptoms = self.conclude(&mut outcome, diagnoses, octets_lead, &ruling);
+        Ok((outcome, symptoms))
+    }
+
+    /// Widens the estimates by what is unknown of their samplers, and gathers the symptoms.
+    fn conclude(
+        &mut self,
+        outcome: &mut Outcome,
+        diagnoses: [Option<Diagnosis>; 2],
+        octets_lead: bool,
+        ruling: &Ruling,
+    ) -> Vec<Symptom> {
+        let down = |&(link, packets, is_late): &(topology::LinkId, f64, bool)| Symptom {
+            is_late,
+            ..Symptom::new(FindingKind::LinkDown, link.index(), packets)
+        };
+        let mut found: Vec<Symptom> = ruling.down.iter().map(down).collect();
+        let units = [(false, &mut self.learned.packets), (true, &mut self.learned.octets)];
+        for ((is_octets, unit), diagnosis) in units.into_iter().zip(diagnoses) {
+            let Some(diagnosis) = diagnosis else { continue };
+            let leads = is_octets == octets_lead;
+            let own = symptoms(&diagnosis, &unit.rejected, is_octets);
+            found.extend(
+                own.into_iter().filter(|symptom| leads || symptom.kind == FindingKind::BadCounter),
+            );
+            let finite = diagnosis.rejected.iter().filter(|rejected| rejected.total.is_finite());
+            unit.rejected = finite.map(|rejected| (rejected.link, rejected.total)).collect();
+            outcome.rejected.extend(&diagnosis.rejected);
+            outcome.unused_counters += diagnosis.unused;
+            if !leads {
+                continue;
+            }
+            let heard = diagnosis.samplers.iter().filter(|ratio| ratio.deviation > 0.0);
+            self.learned.delivered = heard.map(|ratio| (ratio.link, ratio.value)).collect();
+            for ((flow, bytes), variance) in
+                outcome.flows.iter_mut().zip(&mut outcome.bytes).zip(diagnosis.systematic)
+            {
+                let own = if is_octets { *bytes } else { flow.map(|flow| flow.0) };
+                let Some(relative) =
+                    own.filter(|own| own.mean > 0.0).map(|own| variance / own.mean.powi(2))
+                else {
+                    continue;
+                };
+                for volume in flow.iter_mut().map(|flow| &mut flow.0).chain(bytes) {
+                    volume.variance += relative * volume.mean.powi(2);
+                }
+            }
+        }
+        if !found.iter().any(|symptom| symptom.kind == FindingKind::RouteMismatch) {
+            found.extend(ruling.deserted.map(|(link, share)| {
+                Symptom::new(FindingKind::RouteMismatch, link.index(), share)
+            }));
+        }
+        found
+    }
+}
+
+/// Passes what counters said of a flow's bytes on to its packets. `before` is `None` if the flow's
+/// packet size is only assumed; then the same error in all sizes would move all packets.
+fn carry_to_packets(
+    flow: &mut Filtered,
+    size: PacketSize,
+    before: Option<Volume>,
+    after: Option<Volume>,
+) {
+    let (mean_size, size_variance) = size.bytes(1.0, 0.0);
+    match (flow.as_mut(), before, after) {
+        (Some((packets, _)), Some(before), Some(after)) if before.variance > 0.0 => {
+            let gain = packets.variance * mean_size / before.variance;
+            packets.mean = (packets.mean + gain * (after.mean - before.mean)).max(0.0);
+            packets.variance =
+                (packets.variance - gain * gain * (before.variance - after.variance)).max(0.0);
+        }
+        (None, _, Some(after)) => {
+            let mean = after.mean / mean_size;
+            *flow = Some((
+                Volume {
+                    mean,
+                    variance: (after.variance + mean * mean * size_variance) / mean_size.powi(2),
+                },
+                None,
+            ));
+        }
+        _ => {}
+    }
+}
+
+fn routing(routes: Routes) -> Result<Routing, Error> {
+    let topology = routes.network.topology();
+    let route = |flow| routes.route(flow).iter().map(|step| (step.link.index(), step.share));
+    let ends = |link| {
+        [topology.link(link).from, topology.link(link).to].map(|end| end.map(|node| node.index()))
+    };
+    let routing = Routing::new(topology.link_ids().len(), routes.network.flow_ids().map(route))?;
+    Ok(routing.with_ends(topology.link_ids().map(ends).collect())?)
+}

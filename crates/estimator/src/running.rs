@@ -1,0 +1,193 @@
+//! Running counters, read at any times, spread over slots.
+
+use std::collections::BTreeMap;
+
+use topology::LinkId;
+
+use crate::{Counter, Observations, Octets, UnixTime};
+
+/// Readings further apart than this many slots say too little of the slots between them.
+const LONGEST_GAP: i64 = 12;
+/// A counter that fell has wrapped, and was not reset, if that makes its rate at most this many
+/// times the one before.
+const WRAP_RISE: f64 = 4.0;
+/// A counter that stood still had stalled, and its link was not idle, if it then catches up to
+/// this share of the rate before.
+const CAUGHT_UP: f64 = 0.75;
+/// How much a link's load changes from one slot to the next, as a share of itself. It is about
+/// that of backbone links at five minutes, and sets the error of dividing a reading among slots.
+const UNSTEADINESS: f64 = 0.1;
+
+/// One running counter.
+#[derive(Clone, Copy, Debug)]
+struct Dial {
+    /// The last reading up to which everything has been spread.
+    time: f64,
+    value: f64,
+    /// The time of the last reading, which is later while the counter stands still.
+    read: f64,
+    /// Its rise per second before that.
+    rate: Option<f64>,
+}
+
+/// One link's part of one slot, in one unit.
+#[derive(Clone, Copy, Debug, Default)]
+struct Share {
+    amount: f64,
+    seconds: f64,
+    variance: f64,
+}
+
+/// Turns readings of running packet and octet counters into totals for each slot.
+///
+/// A slot gets a total only if readings cover all of it. Wraps at 32 and 64 bits are undone. The
+/// interval of a reset is left out. A reading of 0 after a higher one counts as a missed poll.
+#[derive(Clone, Debug)]
+pub struct RunningCounters {
+    origin: UnixTime,
+    length: i64,
+    /// By link, and whether it counts octets.
+    dials: BTreeMap<(LinkId, bool), Dial>,
+    open: BTreeMap<UnixTime, BTreeMap<(LinkId, bool), Share>>,
+    closed_before: UnixTime,
+    resets: u64,
+}
+
+impl RunningCounters {
+    /// For slots of `length` seconds, of which one starts at `origin`.
+    pub fn new(origin: UnixTime, length: i64) -> Self {
+        let (dials, open) = Default::default();
+        Self { origin, length: length.max(1), dials, open, closed_before: UnixTime::MIN, resets: 0 }
+    }
+
+    /// Takes in a link's counters as they stood at `time`, in seconds since 1970. A reading that is
+    /// not later than the link's last one is ignored.
+    pub fn read(&mut self, link: LinkId, time: f64, packets: Option<f64>, octets: Option<f64>) {
+        for (is_octets, value) in [(false, packets), (true, octets)] {
+            if let Some(value) =
+                value.filter(|value| (0.0..=2f64.powi(64)).contains(value) && time.abs() < 1e15)
+            {
+                self.advance((link, is_octets), time, value);
+            }
+        }
+    }
+
+    /// Notes that a link's counters began again, so that its next reading is a first one.
+    pub fn restart(&mut self, link: LinkId) {
+        self.dials.retain(|key, _| key.0 != link);
+        self.resets += 1;
+    }
+
+    /// The intervals that were left out because a counter was reset.
+    pub fn resets(&self) -> u64 {
+        self.resets
+    }
+
+    /// The time before which readings made at `time` or later can change no slot.
+    pub fn settled_before(&self, time: UnixTime) -> UnixTime {
+        time.saturating_sub((LONGEST_GAP + 1).saturating_mul(self.length))
+    }
+
+    /// Closes the slots that end by `time`, and returns those that have a total.
+    pub fn close_before(&mut self, time: UnixTime) -> Vec<Observations> {
+        let first_open = self.slot_of(time.clamp(-(1 << 60), 1 << 60));
+        self.closed_before = self.closed_before.max(first_open);
+        let still = self
+            .dials
+            .iter()
+            .filter(|(_, dial)| dial.time < dial.read && dial.time < first_open as f64);
+        for (key, dial) in still.map(|(&key, &dial)| (key, dial)).collect::<Vec<_>>() {
+            self.spread(key, (dial.time, dial.read), 0.0);
+            self.dials.insert(key, Dial { time: dial.read, rate: None, ..dial });
+        }
+        let open = self.open.split_off(&first_open);
+        let closed = std::mem::replace(&mut self.open, open).into_iter().map(|(time, shares)| {
+            let mut slot = Observations::new(time);
+            for ((link, is_octets), share) in
+                shares.into_iter().filter(|share| share.1.seconds > self.length as f64 - 1e-3)
+            {
+                if is_octets {
+                    slot.octets.push(Octets::new(link, share.amount));
+                } else {
+                    slot.counters.push(Counter { link, packets: share.amount });
+                }
+                if share.variance > 0.0
+                    && slot.timing_errors.last().is_none_or(|last| last.0 != link)
+                {
+                    slot.timing_errors.push((link, share.variance.sqrt() / share.amount));
+                }
+            }
+            slot
+        });
+        closed.filter(Observations::has_counters).collect()
+    }
+
+    fn slot_of(&self, time: UnixTime) -> UnixTime {
+        time - (time - self.origin).rem_euclid(self.length)
+    }
+
+    fn advance(&mut self, key: (LinkId, bool), time: f64, value: f64) {
+        let first = Dial { time, value, read: time, rate: None };
+        let mut dial = *self.dials.entry(key).or_insert(first);
+        if time <= dial.read || value == 0.0 && dial.value > 0.0 {
+            return;
+        }
+        let longest = (LONGEST_GAP * self.length) as f64;
+        let rise = rise(dial, time, value).filter(|_| time - dial.read <= longest);
+        if rise == Some(0.0)
+            && dial.rate.is_some_and(|rate| rate > 0.0)
+            && time - dial.time < longest
+        {
+            self.dials.insert(key, Dial { read: time, ..dial });
+            return;
+        }
+        let has_caught_up = rise
+            .zip(dial.rate)
+            .is_some_and(|(rise, rate)| rise >= CAUGHT_UP * rate * (time - dial.time));
+        if dial.time < dial.read && !has_caught_up {
+            self.spread(key, (dial.time, dial.read), 0.0);
+            dial.time = dial.read;
+        }
+        rise.into_iter().for_each(|rise| self.spread(key, (dial.time, time), rise));
+        self.resets += u64::from(rise.is_none() && value < dial.value);
+        self.dials.insert(
+            key,
+            Dial { rate: rise.map(|rise| rise / (time - dial.time)).or(dial.rate), ..first },
+        );
+    }
+
+    fn spread(&mut self, key: (LinkId, bool), (start, end): (f64, f64), amount: f64) {
+        let (first, length) = (self.slot_of(start.floor() as i64), self.length as f64);
+        let slots = (first..end.ceil() as i64).step_by(self.length as usize);
+        for slot in slots
+            .filter(|&slot| slot >= self.closed_before || self.open.contains_key(&slot))
+            .collect::<Vec<_>>()
+        {
+            let seconds = end.min(slot as f64 + length) - start.max(slot as f64);
+            let part = seconds / (end - start);
+            // The rate is taken to wander as a random walk between the two readings.
+            let error =
+                part * (1.0 - part) * amount * UNSTEADINESS * ((end - start) / length).sqrt();
+            let share = self.open.entry(slot).or_default().entry(key).or_default();
+            *share = Share {
+                amount: share.amount + part * amount,
+                seconds: share.seconds + seconds,
+                variance: share.variance + error * error,
+            };
+        }
+    }
+}
+
+/// How far a counter has run; `None` if it was reset.
+fn rise(dial: Dial, time: f64, value: f64) -> Option<f64> {
+    if value >= dial.value {
+        // From 0 to a vast value is a first poll that was missed.
+        return Some(value - dial.value).filter(|&rise| dial.value > 0.0 || rise < 2f64.powi(32));
+    }
+    let modulus = 2f64.powi(if dial.value < 2f64.powi(32) { 32 } else { 64 });
+    let wrapped = modulus - dial.value + value;
+    let most = dial.rate.map_or(2f64.powi(if modulus > 1e10 { 48 } else { 30 }), |rate| {
+        WRAP_RISE * rate * (time - dial.time)
+    });
+    (wrapped <= most).then_some(wrapped)
+}
