@@ -6,7 +6,7 @@ use std::num::NonZeroUsize;
 use estimator::{Calibration, Error, Traffic, UnixTime};
 use planner::{Budget, Outlook, Plan};
 use serde::{Deserialize, Serialize};
-use testbed::{Method, SWEEP_SLOTS, Score, Scorer, average, sweep_factors};
+use testbed::{Method, Routers, SWEEP_SLOTS, Score, Scorer, average, sweep_factors};
 use topology::Network;
 
 use crate::trial::Trial;
@@ -71,8 +71,9 @@ pub fn evaluate(
     let mut runs: Vec<Vec<Score>> = vec![Vec::new(); methods.len()];
     for run in 0..settings.runs.get() {
         let seed = settings.seed.wrapping_add(run as u64);
+        let routers = Routers::new(network, &truth, settings.conditions, seed)?;
         let trial =
-            Trial { network, history: &history, truth: &truth, settings, slot_seconds, seed };
+            Trial { network, history: &history, truth: &truth, settings, slot_seconds, routers };
         // `Uniform` follows `Counters`, and is given as many packets as that sampled.
         let mut packets = 0.0;
         for (index, &method) in methods.iter().enumerate() {

@@ -28,11 +28,12 @@ mod settings;
 mod trial;
 
 pub use estimator::{
-    Calibration, Count, Counter, Error, Estimate, Estimator, EstimatorSettings, Filter, Interval,
-    Observations, SamplingRates, SlotEstimates, State, Surprise, Surprises, Traffic, UnixTime,
+    Calibration, Count, Counter, Error, Estimate, Estimator, EstimatorSettings, Filter, Finding,
+    FindingKind, Findings, Interval, Observations, Octets, Resemblance, RunningCounters,
+    SamplingRates, SlotEstimates, State, Surprise, Surprises, Traffic, UnixTime,
 };
 pub use evaluation::{Evaluation, evaluate, sweep_budgets};
 pub use planner::Outlook;
 pub use planning::{LinkRules, Planner};
 pub use settings::EvaluationSettings;
-pub use testbed::{FlowRole, FlowTrace, Method, Score, simulate};
+pub use testbed::{Conditions, FlowRole, FlowTrace, Method, Routers, Score, simulate};

@@ -2,7 +2,7 @@
 
 use std::num::NonZeroUsize;
 
-use testbed::Method;
+use testbed::{Conditions, Method};
 
 use crate::LinkRules;
 
@@ -26,6 +26,8 @@ pub struct EvaluationSettings {
     pub recalibrate: Option<NonZeroUsize>,
     /// The methods to run; `Uniform` brings `Counters` with it. Default: all.
     pub methods: Vec<Method>,
+    /// The faults of the simulated network, which every method meets alike. Default: none.
+    pub conditions: Conditions,
 }
 
 impl Default for EvaluationSettings {
@@ -39,6 +41,7 @@ impl Default for EvaluationSettings {
             fixed_plan: false,
             recalibrate: None,
             methods: Method::ALL.to_vec(),
+            conditions: Conditions::Ideal,
         }
     }
 }
@@ -90,6 +93,12 @@ impl EvaluationSettings {
     #[must_use]
     pub fn with_methods(self, methods: Vec<Method>) -> Self {
         Self { methods, ..self }
+    }
+
+    /// Sets [`Self::conditions`].
+    #[must_use]
+    pub fn with_conditions(self, conditions: Conditions) -> Self {
+        Self { conditions, ..self }
     }
 
     /// The methods that were asked for and can run, in the order of a table.

@@ -1,30 +1,25 @@
 //! Steps 3 to 5 of Algorithm 1: one seeded run of one method, slot after slot.
 
 use estimator::{
-    Calibration, Error, Estimator, EstimatorSettings, Filter, Interval, Observations,
-    SamplingRates, Traffic,
+    Calibration, Error, Estimator, EstimatorSettings, Filter, Interval, SamplingRates, Traffic,
 };
 use planner::Plan;
-use testbed::{CountersOnly, Method, Scorer, Tomogravity, simulate, uniform_rates};
+use testbed::{CountersOnly, Method, Routers, Scorer, Tomogravity, uniform_rates};
 use topology::Network;
 
 use crate::{EvaluationSettings, Planner};
 
-/// One seeded run. The truth reaches estimators only through [`Trial::observe`].
+/// One seeded run. The truth reaches estimators only through its routers.
 pub(crate) struct Trial<'a> {
     pub(crate) network: &'a Network,
     pub(crate) history: &'a Traffic,
     pub(crate) truth: &'a Traffic,
     pub(crate) settings: &'a EvaluationSettings,
     pub(crate) slot_seconds: Option<i64>,
-    pub(crate) seed: u64,
+    pub(crate) routers: Routers<'a>,
 }
 
 impl Trial<'_> {
-    fn observe(&self, rates: &SamplingRates, slot: usize) -> Result<Observations, Error> {
-        simulate(self.network, rates, self.truth.times()[slot], self.truth.slot(slot), self.seed)
-    }
-
     /// A method that follows a plan. The adaptive ones plan again in every slot, and the paper's
     /// whenever its models are refitted.
     pub(crate) fn planned(
@@ -63,9 +58,9 @@ impl Trial<'_> {
         let mut estimator = Estimator::new(self.network, Some(self.history), settings)?;
         for slot in 0..self.truth.len() {
             // Step 3: the routers sample at the planned rates.
-            let mut observations = self.observe(&rates, slot)?;
+            let mut observations = self.routers.observe(&rates, slot)?;
             if method != Method::Counters {
-                observations.counters.clear();
+                observations.clear_counters();
             }
             // Steps 4 and 5: combine each flow's samples, and update the filter.
             let mut estimates = Vec::new();
@@ -89,7 +84,7 @@ impl Trial<'_> {
     ) -> Result<(), Error> {
         let mut filter = CountersOnly::new(self.network, calibration)?;
         for slot in 0..self.truth.len() {
-            scorer.add(&filter.step(&self.observe(&SamplingRates::new(), slot)?)?, 0.0);
+            scorer.add(&filter.step(&self.routers.observe(&SamplingRates::new(), slot)?)?, 0.0);
         }
         Ok(())
     }
@@ -98,8 +93,10 @@ impl Trial<'_> {
         let method = Tomogravity::new(self.network)?;
         for slot in 0..self.truth.len() {
             let node_totals = method.node_totals(self.truth.slot(slot));
-            scorer
-                .add(&method.step(&self.observe(&SamplingRates::new(), slot)?, node_totals)?, 0.0);
+            scorer.add(
+                &method.step(&self.routers.observe(&SamplingRates::new(), slot)?, node_totals)?,
+                0.0,
+            );
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! What it takes to judge an estimator: simulated routers, baselines and scores. It does no I/O.
 //!
-//! The truth reaches an estimator only through [`simulate`].
+//! The truth reaches an estimator only through [`simulate`], or through [`Routers`] that have faults.
 //!
 //! ```
 //! use estimator::SamplingRates;
@@ -19,12 +19,16 @@
 //! ```
 
 mod baselines;
+mod conditions;
+mod faulty;
 mod method;
 mod routers;
 mod score;
 mod sweep;
 
 pub use baselines::{CountersOnly, Tomogravity, uniform_rates};
+pub use conditions::Conditions;
+pub use faulty::Routers;
 pub use method::Method;
 pub use routers::simulate;
 pub use score::{FlowRole, FlowTrace, Score, Scorer, average};

@@ -1,0 +1,7 @@
+//! The estimator on simulated networks that have faults.
+#![allow(clippy::unwrap_used, missing_docs)]
+
+mod findings;
+mod laws;
+mod outages;
+mod support;
