@@ -207,3 +207,7 @@ impl PlanningArgs {
             .with_time_limit(self.time_limit)
     }
 }
+
+pub(crate) fn conditions() -> impl TypedValueParser<Value = pipeline::Conditions> {
+    choice(&pipeline::Conditions::ALL.iter().map(|&one| (one.name(), one)).collect::<Vec<_>>())
+}

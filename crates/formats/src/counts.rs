@@ -14,7 +14,7 @@ const COLUMNS: [&str; 6] = ["time", "link", "flow", "sampled", "rate", "bytes"];
 
 /// Reads counts slot by slot. A file in order of time takes the memory of one slot.
 pub struct CountsReader<'a> {
-    slots: Slots<'a, (LinkId, FlowId), Count>,
+    pub(crate) slots: Slots<'a, (LinkId, FlowId), Count>,
     has_bytes: bool,
 }
 
@@ -26,7 +26,11 @@ impl<'a> CountsReader<'a> {
         table.expect_numbers([sampled, rate, bytes]);
         let read_row = move |table: &Table| {
             let link = table.link(link, network.topology())?;
-            let flow = table.flow_on(flow, network, link)?;
+            let flow = match table.flow(flow, network)? {
+                // After a failure, a flow may be seen off its route.
+                found if network.could_cross(link, found) => found,
+                _ => table.flow_on(flow, network, link)?,
+            };
             let Some(packets) = table.amount(sampled)? else {
                 return Err(table.error(
                     sampled,
@@ -40,7 +44,9 @@ impl<'a> CountsReader<'a> {
             count.bytes = table.amount(bytes)?;
             Ok(((link, flow), Some(count)))
         };
-        Ok(Self { slots: Slots::new(table, Box::new(read_row))?, has_bytes: bytes.is_some() })
+        let mut slots = Slots::new(table, Box::new(read_row))?;
+        slots.align_to_itself();
+        Ok(Self { slots, has_bytes: bytes.is_some() })
     }
 
     /// Whether there is a `bytes` column.

@@ -61,6 +61,14 @@ impl Table {
             .map_err(|error| self.error(column, flow_fault(topology, &name, &error)))
     }
 
+    /// One of the network's flows.
+    pub(crate) fn flow(&self, column: Option<usize>, network: &Network) -> Result<FlowId, Error> {
+        let (name, known) =
+            (self.text(column), network.flow_ids().map(|flow| network.flow_name(flow)));
+        let flow = network.topology().flow(&name).ok().and_then(|flow| network.flow_id(flow));
+        flow.ok_or_else(|| self.error(column, unknown("flow", &name, known)))
+    }
+
     /// One of the network's flows, which must cross `link`.
     pub(crate) fn flow_on(
         &self,
@@ -68,10 +76,7 @@ impl Table {
         network: &Network,
         link: LinkId,
     ) -> Result<FlowId, Error> {
-        let (name, known) =
-            (self.text(column), network.flow_ids().map(|flow| network.flow_name(flow)));
-        let flow = network.topology().flow(&name).ok().and_then(|flow| network.flow_id(flow));
-        let flow = flow.ok_or_else(|| self.error(column, unknown("flow", &name, known)))?;
+        let flow = self.flow(column, network)?;
         if network.share(link, flow) == 0.0 {
             return Err(self.refuse(
                 column,

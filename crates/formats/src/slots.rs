@@ -1,12 +1,16 @@
 //! Rows grouped into slots, in order of time.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::Hash;
 
 use pipeline::UnixTime;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::grid::{Grid, shortest_step};
 use crate::{Error, Table, format_time};
+
+/// Rows that are looked through for a repeated key.
+const MOST_PREVIEWED: usize = 1_000_000;
 
 /// Reads one row: its key, which may not repeat within a slot, and its value if it has one.
 type ReadRow<'a, K, T> = Box<dyn Fn(&Table) -> Result<(K, Option<T>), Error> + 'a>;
@@ -26,20 +30,22 @@ pub(crate) struct Slots<'a, K, T> {
     open: BTreeMap<UnixTime, Slot<K, T>>,
     /// The last slot given out, and its first line.
     given: Option<(UnixTime, u64)>,
-    shortest_step: Option<i64>,
+    /// Every time in the file; empty for a pipe.
+    times: BTreeSet<UnixTime>,
+    grid: Option<Grid>,
 }
 
 impl<'a, K: Hash + Eq, T> Slots<'a, K, T> {
     pub(crate) fn new(table: Table, read_row: ReadRow<'a, K, T>) -> Result<Self, Error> {
         let time = table.column("time")?;
-        let (mut is_sorted, mut shortest_step, mut last) = (true, None::<i64>, None);
+        let (mut is_sorted, mut times, mut last) = (true, BTreeSet::new(), None);
         if let Some(mut preview) = table.reopen() {
             while preview.advance()? {
                 let now = preview.time(time)?;
-                let step = now - last.replace(now).unwrap_or(now);
-                is_sorted &= step >= 0;
-                shortest_step =
-                    shortest_step.into_iter().chain((step != 0).then_some(step.abs())).min();
+                if last != Some(now) {
+                    is_sorted &= last.replace(now) < Some(now);
+                    times.insert(now);
+                }
             }
         }
         Ok(Self {
@@ -49,12 +55,42 @@ impl<'a, K: Hash + Eq, T> Slots<'a, K, T> {
             is_sorted,
             open: BTreeMap::new(),
             given: None,
-            shortest_step,
+            times,
+            grid: None,
         })
     }
 
+    /// Moves times that are a little off onto the slots that the file itself suggests, if any.
+    pub(crate) fn align_to_itself(&mut self) {
+        self.grid = Grid::behind(&self.times).filter(|&grid| !self.repeats_keys(grid));
+    }
+
+    /// Moves times that are a little off onto these slots.
+    pub(crate) fn align(&mut self, grid: Grid) {
+        self.grid = Some(grid);
+    }
+
+    /// Whether the file's first rows name one thing twice in a slot, so that its slots are shorter.
+    fn repeats_keys(&self, grid: Grid) -> bool {
+        let (mut table, mut seen) = (self.table.reopen(), FxHashSet::default());
+        let rows = std::iter::from_fn(|| {
+            let table = table.as_mut()?;
+            table.advance().ok().filter(|&has_row| has_row)?;
+            Some((grid.snap(table.time(self.time).ok()?), (self.read_row)(table).ok()?.0))
+        });
+        rows.take(MOST_PREVIEWED).any(|row| !seen.insert(row))
+    }
+
+    fn snap(&self, time: UnixTime) -> UnixTime {
+        self.grid.map_or(time, |grid| grid.snap(time))
+    }
+
+    pub(crate) fn first_time(&self) -> Option<UnixTime> {
+        self.times.first().map(|&time| self.snap(time))
+    }
+
     pub(crate) fn shortest_step(&self) -> Option<i64> {
-        self.shortest_step
+        shortest_step(self.times.iter().map(|&time| self.snap(time)))
     }
 
     /// An error about the last slot given out.
@@ -65,7 +101,7 @@ impl<'a, K: Hash + Eq, T> Slots<'a, K, T> {
     pub(crate) fn next(&mut self) -> Result<Option<(UnixTime, Vec<T>)>, Error> {
         while (self.open.len() < 2 || !self.is_sorted) && self.table.advance()? {
             let (table, line) = (&self.table, self.table.line());
-            let time = table.time(self.time)?;
+            let time = self.snap(table.time(self.time)?);
             if self.given.is_some_and(|(given, _)| time <= given) {
                 return Err(table.refuse(
                     self.time,

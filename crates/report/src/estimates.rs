@@ -1,17 +1,20 @@
 //! Estimates: the traffic matrix, how sure it is, and the largest surprises.
 
-use formats::format_time;
 use formats::readable::{number, percent};
-use pipeline::{Estimate, Interval, SlotEstimates, Surprises, UnixTime};
+use formats::{NamedFinding, format_time};
+use pipeline::{Estimate, Findings, Interval, SlotEstimates, Surprises, UnixTime};
 use topology::{FlowId, Network, NodeId};
 
 use crate::Error;
 use crate::chart::{Chart, MOST_POINTS, compact};
 use crate::heatmap::heatmap;
-use crate::html::{Column, Page, name};
+use crate::html::{Column, Page, name, shorten};
 
 const MOST_NODES: usize = 30;
 const MOST_ROWS: usize = 20;
+const MOST_FINDINGS: usize = 50;
+/// Room for any finding whose link has a name of ordinary length.
+const LONGEST_FINDING: usize = 400;
 const TRACED_FLOWS: usize = 4;
 
 type Trace = Vec<(UnixTime, Option<f64>, Interval)>;
@@ -25,6 +28,7 @@ pub struct EstimatesRecorder<'a> {
     stride: usize,
     traces: Vec<(FlowId, Trace)>,
     surprises: Surprises,
+    findings: Findings,
     last: Option<SlotEstimates>,
 }
 
@@ -42,6 +46,7 @@ impl<'a> EstimatesRecorder<'a> {
             stride: 1,
             traces: Vec::new(),
             surprises: Surprises::new(MOST_ROWS),
+            findings: Findings::new(),
             last: None,
         }
     }
@@ -74,6 +79,7 @@ impl<'a> EstimatesRecorder<'a> {
             self.stride *= 2;
         }
         self.surprises.add(self.network, &slot);
+        self.findings.add(&slot);
         (self.slots, self.last) = (self.slots + 1, Some(slot));
     }
 
@@ -100,6 +106,7 @@ impl<'a> EstimatesRecorder<'a> {
             percent(spreads[spreads.len() / 2]),
         );
         let mut page = Page::new("estimates", title, &lead);
+        self.findings(&mut page);
         self.matrix(&mut page, &flows)?;
 
         let flow_name = |flow| name(&self.network.flow_name(flow));
@@ -154,6 +161,39 @@ impl<'a> EstimatesRecorder<'a> {
             }),
         );
         Ok(page.finish())
+    }
+
+    fn findings(&self, page: &mut Page) {
+        let mut findings = self.findings.all();
+        if findings.is_empty() {
+            return page.section(
+                "Findings",
+                "No fault was found. Most faults show only where there are link counters.",
+            );
+        }
+        findings.sort_by_key(|finding| (finding.until.is_some(), finding.kind));
+        let shown = match findings.len() {
+            ..=MOST_FINDINGS => String::new(),
+            all => format!(" These are {MOST_FINDINGS} of {}.", number(all as f64)),
+        };
+        page.section(
+            "Findings",
+            &format!(
+                "Where the network differs from its description. Those that last come first.{shown}"
+            ),
+        );
+        let row = |finding| {
+            let named = NamedFinding::new(self.network.topology(), finding);
+            vec![
+                named.kind.name().to_owned(),
+                name(&named.link),
+                shorten(&named.message, LONGEST_FINDING),
+            ]
+        };
+        page.table(
+            &[("Kind", Column::Name), ("Link", Column::Name), ("What happened", Column::Prose)],
+            findings.iter().take(MOST_FINDINGS).map(row),
+        );
     }
 
     fn matrix(&self, page: &mut Page, flows: &[(FlowId, &Estimate)]) -> Result<(), Error> {

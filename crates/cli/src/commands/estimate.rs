@@ -5,21 +5,18 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use clap::Args;
 use formats::{
-    Checkpoint, CountersReader, CountsReader, EstimatesWriter, ReadOptions, format_time,
+    Checkpoint, CountersReader, CountsReader, EstimatesWriter, NamedFinding, ObservationsReader,
+    ReadOptions, format_time,
 };
-use pipeline::{
-    Estimator, EstimatorSettings, Filter, Observations, SlotEstimates, Surprises, Traffic,
-};
+use pipeline::{Estimator, EstimatorSettings, Filter, SlotEstimates, Surprises, Traffic};
 use serde::Serialize;
 use topology::Network;
 
+use super::notices::Notices;
 use crate::args::{self, history, read_folder};
 use crate::console::{Progress, number, summarise, table, warn, write_remarks};
 use crate::failure::refuse;
 use crate::output::{OutputArgs, ReportArgs, check_distinct, title};
-
-/// Rejected counters that are named one by one.
-const MOST_NAMED: usize = 20;
 
 /// Turn sampled counts into a traffic matrix with 95% intervals
 #[derive(Args)]
@@ -33,7 +30,7 @@ pub(super) struct Estimate {
     /// The sampled counts, or - for standard input
     #[arg(long, value_name = "FILE")]
     counts: PathBuf,
-    /// Link totals to fuse with the counts
+    /// Link counters to fuse with the counts: packets or bytes, for each slot or running
     #[arg(long, value_name = "FILE")]
     counters: Option<PathBuf>,
     /// Use only the first N slots of traffic.csv as history [default: all]
@@ -122,20 +119,29 @@ impl Estimate {
             state.zip(checkpoint),
         )?;
         drop(history);
-        if let Some(step) =
-            counts.shortest_step().or(counters.as_ref().and_then(CountersReader::shortest_step))
-        {
-            estimator.assume_slot_seconds(step);
+        if !counts.has_bytes() && counters.as_ref().is_some_and(CountersReader::has_bytes) {
+            warn(
+                "the counts have no bytes column, so packet sizes are unknown, and counters of bytes improve only the bit rates",
+            );
         }
+        let mut source = ObservationsReader::new(
+            counts,
+            counters,
+            estimator.last_slot(),
+            estimator.slot_seconds(),
+        )?;
+        source
+            .slot_seconds()
+            .into_iter()
+            .for_each(|seconds| estimator.assume_slot_seconds(seconds));
 
         let (mut output, report) = (self.output.open()?, self.report.open()?);
-        let mut writer = EstimatesWriter::new(&mut output, network, counts.has_bytes())?;
+        let mut writer = EstimatesWriter::new(&mut output, network, source.has_bytes())?;
         // A pipe may never end, so its state is saved as it goes, once the estimates are out.
         let saves_each_slot = self.counts == Path::new("-") && self.output.path().is_none();
-        let mut source = Source::new(counts, counters, estimator.last_slot().is_some())?;
         let (mut summary, mut surprises, mut progress) =
             (Summary::default(), Surprises::new(self.surprises), Progress::new());
-        let mut has_counters = false;
+        let (mut has_counters, mut notices) = (false, Notices::new(network));
         let mut recorder = report::EstimatesRecorder::new(network);
         let save = |estimator: &Estimator| {
             state.map_or(Ok(()), |path| {
@@ -147,13 +153,14 @@ impl Estimate {
                 summary.skipped_slots += usize::from(!observations.counts.is_empty());
                 continue;
             }
-            has_counters |= !observations.counters.is_empty();
+            has_counters |= observations.has_counters();
             summary.sampled_packets += observations.sampled_packets();
             for slot in estimator.feed(&observations) {
                 let slot = slot.map_err(|error| source.error(&observations, error))?;
                 writer.write(&slot)?;
                 surprises.add(network, &slot);
-                summary.add(network, &slot);
+                summary.add(&slot);
+                notices.add(&slot);
                 if self.report.report.is_some() {
                     recorder.add(slot);
                 }
@@ -187,66 +194,14 @@ impl Estimate {
                 "no counter falls in the slots of the counts, so none was used; check their times",
             );
         }
-        if source.counts.has_bytes() && estimator.slot_seconds().is_none() {
+        if source.has_bytes() && estimator.slot_seconds().is_none() {
             warn("bits per second need the length of a slot; pass --slot");
         }
         report.write(|| Ok(recorder.page(&title(&self.dir))?))?;
         summary.finish(network, &surprises);
+        (summary.findings, summary.counter_resets) =
+            (notices.named(), source.counter_resets() as usize);
         summarise(self.output.json, &summary)
-    }
-}
-
-/// Counts and counters, merged by time.
-struct Source<'a> {
-    counts: CountsReader<'a>,
-    counters: Option<CountersReader<'a>>,
-    next_counts: Option<Observations>,
-    next_counters: Option<Observations>,
-    started: bool,
-}
-
-impl<'a> Source<'a> {
-    fn new(
-        counts: CountsReader<'a>,
-        mut counters: Option<CountersReader<'a>>,
-        started: bool,
-    ) -> Result<Self> {
-        let next_counters = counters.as_mut().map(CountersReader::next_slot).transpose()?.flatten();
-        Ok(Self { counts, counters, next_counts: None, next_counters, started })
-    }
-
-    /// The span of time runs from the state or the first count to the last count. Counters outside it are passed over, so that one file of
-    /// counters can serve several runs.
-    fn next_slot(&mut self) -> Result<Option<Observations>> {
-        if self.next_counts.is_none() {
-            self.next_counts = self.counts.next_slot()?;
-        }
-        let until = self.next_counts.as_ref().map(|counts| counts.time);
-        if until.is_none() && self.started {
-            return Ok(None);
-        }
-        while let Some(mut slot) =
-            self.next_counters.take_if(|slot| until.is_none_or(|until| slot.time <= until))
-        {
-            self.next_counters =
-                self.counters.as_mut().map(CountersReader::next_slot).transpose()?.flatten();
-            if let Some(counts) = self.next_counts.take_if(|counts| counts.time == slot.time) {
-                (slot.counts, self.started) = (counts.counts, true);
-            }
-            if self.started || until.is_none() {
-                return Ok(Some(slot));
-            }
-        }
-        self.started = true;
-        Ok(self.next_counts.take())
-    }
-
-    fn error(&self, observations: &Observations, error: pipeline::Error) -> formats::Error {
-        let message = format!("slot {}: {error}", format_time(observations.time));
-        match &self.counters {
-            Some(counters) if observations.counts.is_empty() => counters.error(message),
-            _ => self.counts.error(message),
-        }
     }
 }
 
@@ -258,6 +213,8 @@ struct Summary {
     sampled_packets: f64,
     flows_without_estimate: usize,
     rejected_counters: usize,
+    counter_resets: usize,
+    findings: Vec<NamedFinding>,
     surprises: Vec<Surprise>,
 }
 
@@ -269,26 +226,8 @@ struct Surprise {
     surprise: f64,
 }
 
-/// Warns of the first few rejected counters, given how many came before.
-pub(super) fn warn_rejected(network: &Network, slot: &SlotEstimates, before: usize) {
-    for rejected in slot.rejected.iter().take(MOST_NAMED.saturating_sub(before)) {
-        let link = network
-            .topology()
-            .link_ids()
-            .nth(rejected.link)
-            .map(|link| network.topology().link(link).name.as_str());
-        let (link, total, expected) =
-            (link.unwrap_or_default(), number(rejected.total), number(rejected.expected));
-        warn(format_args!(
-            "{}: rejected the counter of link {link}, as wrapped or reset: {total} packets where about {expected} were expected",
-            format_time(slot.time)
-        ));
-    }
-}
-
 impl Summary {
-    fn add(&mut self, network: &Network, slot: &SlotEstimates) {
-        warn_rejected(network, slot, self.rejected_counters);
+    fn add(&mut self, slot: &SlotEstimates) {
         self.rejected_counters += slot.rejected.len();
         self.slots += 1;
         self.predicted_slots += usize::from(slot.is_missing);
@@ -323,6 +262,8 @@ impl fmt::Display for Summary {
                 "flows have no estimate in the last slot, as nothing is known of them",
             ),
             (self.rejected_counters, "link counters were rejected"),
+            (self.counter_resets, "resets of running counters left their slots without a total"),
+            (self.findings.len(), "findings were made about the network"),
         ];
         write_remarks(f, &remarks)?;
         if self.surprises.is_empty() {

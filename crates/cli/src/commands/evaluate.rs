@@ -40,6 +40,9 @@ pub(super) struct Evaluate {
     /// Run only these methods, separated by commas [default: all]
     #[arg(long, value_name = "NAMES", value_delimiter = ',', value_parser = choice(&Method::ALL.iter().map(|&m| (m.name(), m)).collect::<Vec<_>>()))]
     methods: Vec<Method>,
+    /// Give the simulated network these faults
+    #[arg(long, value_name = "NAME", default_value = "ideal", value_parser = crate::args::conditions())]
+    conditions: pipeline::Conditions,
     /// Print one JSON object in place of the tables
     #[arg(long)]
     json: bool,
@@ -61,6 +64,7 @@ impl Evaluate {
             (self.planning.settings(), self.planning.rules(&folder)?);
         (settings.train, settings.seed, settings.runs) = (self.train, self.seed, self.runs);
         (settings.fixed_plan, settings.recalibrate) = (self.fixed_plan, self.recalibrate);
+        settings.conditions = self.conditions;
         if !self.methods.is_empty() {
             settings.methods.clone_from(&self.methods);
         }
@@ -86,14 +90,17 @@ impl Evaluate {
             let summary = json!({
                 "network": name, "synthetic": self.dir.is_none(), "nodes": nodes, "links": links, "flows": flows,
                 "train": self.train, "scored_slots": slots, "seed": self.seed, "runs": self.runs,
+                "conditions": self.conditions.name(),
                 "plan": plan, "methods": evaluation.methods,
             });
             print(serde_json::to_string_pretty(&summary)?)?;
         } else {
             print(format_args!("{name}: {nodes} nodes, {links} links, {flows} flows."))?;
             print(format_args!(
-                "{} training slots, {slots} scored. Budget: {}.\n",
-                self.train, evaluation.plan.budget
+                "{} training slots, {slots} scored. Budget: {}. Conditions: {}.\n",
+                self.train,
+                evaluation.plan.budget,
+                self.conditions.name()
             ))?;
             print(format_args!("{}\n", table(&report::methods_table(&evaluation), 1)))?;
             print(format_args!("{}\n", proof(&evaluation.plan)))?;

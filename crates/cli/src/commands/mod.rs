@@ -5,6 +5,7 @@ mod estimate;
 mod evaluate;
 mod export;
 mod import;
+mod notices;
 mod plan;
 #[cfg(feature = "records")]
 mod routers;

@@ -27,6 +27,9 @@ pub(super) struct Simulate {
     /// The seed of the sampling
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
+    /// Give the simulated network these faults
+    #[arg(long, value_name = "NAME", default_value = "ideal", value_parser = crate::args::conditions())]
+    conditions: pipeline::Conditions,
     /// Also write each link's total packets here
     #[arg(long, value_name = "FILE")]
     counters: Option<PathBuf>,
@@ -68,17 +71,18 @@ impl Simulate {
             CountersWriter::new(counters, network.topology())?,
         );
         let (mut sampled, mut progress) = (0.0, Progress::new());
-        for (slot, &time) in traffic.times().iter().enumerate().skip(self.train) {
-            let observations =
-                pipeline::simulate(network, &rates, time, traffic.slot(slot), self.seed)?;
+        let (_, truth) = traffic.split(self.train);
+        let routers = pipeline::Routers::new(network, &truth, self.conditions, self.seed)?;
+        for slot in 0..truth.len() {
+            let observations = routers.observe(&rates, slot)?;
             counts.write(&observations)?;
             counters.write(&observations)?;
             sampled += observations.sampled_packets();
-            progress.show(|| format!("slot {slot} of {}", traffic.len()));
+            progress.show(|| format!("slot {slot} of {}", truth.len()));
         }
         drop((counts, counters, progress));
         outputs.into_iter().try_for_each(Output::commit)?;
-        let slots = traffic.len() - self.train;
+        let slots = truth.len();
         summarise(self.output.json, &Summary { slots, sampled_packets: sampled / slots as f64 })
     }
 }

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod collect;
+mod counters;
 #[path = "../../../collector/tests/datagrams/mod.rs"]
 mod datagrams;
 mod estimate;

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use collector::Summary;
-use pipeline::{Estimate, SlotEstimates};
+use pipeline::{Estimate, Finding, FindingKind, SlotEstimates};
 use topology::Network;
 
 const MOST_CLIENTS: usize = 32;
@@ -102,7 +102,7 @@ impl Metrics {
             ("slots_total", "Slots closed and written.", health.slots as f64),
             (
                 "rejected_link_totals_total",
-                "Link totals rejected as wrapped or reset.",
+                "Link totals that were left out as broken.",
                 health.rejected_counters as f64,
             ),
             ("sampled_packets", "Sampled packets in the last slot.", health.sampled_packets),
@@ -139,6 +139,29 @@ impl Metrics {
             "omitted_flows",
             "Flows left out to bound the number of series.",
             [("", (flows.len() - shown.len()) as f64)],
+        );
+        let lasting = || slot.findings.iter().filter(|finding| finding.until.is_none());
+        let of_kind = |&kind: &FindingKind| {
+            (
+                format!("{{{}}}", label("kind", kind.name())),
+                lasting().filter(|finding| finding.kind == kind).count() as f64,
+            )
+        };
+        family(
+            &mut page,
+            "findings",
+            "Faults of the network that last, by kind.",
+            FindingKind::ALL.iter().map(of_kind),
+        );
+        let sized = |finding: &Finding| {
+            let link = label("link", &network.topology().link(finding.link).name);
+            (format!("{{{},{link}}}", label("kind", finding.kind.name())), finding.size)
+        };
+        family(
+            &mut page,
+            "finding_size",
+            "The size of a fault that lasts; its unit depends on the kind.",
+            lasting().map(sized),
         );
         let mut per_flow = |name, help, value: fn(&Estimate) -> Option<f64>| {
             family(

@@ -3,6 +3,7 @@
 mod listener;
 mod metrics;
 
+use std::fmt;
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -13,18 +14,20 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use clap::Args;
 use collector::{Clock, Decoder, Millis, Tally};
-use formats::{AtomicFile, Folder, Journal, ReadOptions, format_time};
+use formats::{AtomicFile, Folder, Journal, NamedFinding, ReadOptions, format_time};
 use listener::Listener;
 use metrics::{Health, Metrics};
 use pipeline::{
     Estimator, EstimatorSettings, Filter, Observations, Planner, SamplingRates, Traffic, UnixTime,
 };
 use planner::Plan;
+use serde::Serialize;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::sources::{TallyArgs, default_grace, exporters, now};
 use crate::args::{self, PlanningArgs, read_folder};
-use crate::commands::estimate::{chosen_filter, start, warn_rejected};
+use crate::commands::estimate::{chosen_filter, start};
+use crate::commands::notices::Notices;
 use crate::commands::plan::planner_for;
 use crate::console::{note, summarise, warn};
 use crate::failure::refuse;
@@ -93,7 +96,21 @@ struct Running<'a> {
     planner: Option<(Planner, Option<Plan>)>,
     metrics: Option<Metrics>,
     health: Health,
+    notices: Notices<'a>,
     warned: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Summary<'a> {
+    #[serde(flatten)]
+    records: &'a collector::Summary,
+    findings: Vec<NamedFinding>,
+}
+
+impl fmt::Display for Summary<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.records.fmt(f)
+    }
 }
 
 impl Watch {
@@ -169,11 +186,15 @@ impl Watch {
             planner: planner.map(|planner| (planner, None)),
             metrics,
             health: Health::default(),
+            notices: Notices::new(network),
             warned: Vec::new(),
         };
         drop(checkpoint);
         running.listen(&listener, grace.as_millis() as Millis, &stop)?;
-        summarise(self.json, running.tally.summary())
+        summarise(
+            self.json,
+            &Summary { records: running.tally.summary(), findings: running.notices.named() },
+        )
     }
 }
 
@@ -247,7 +268,9 @@ impl Running<'_> {
             closed.push(Observations::new(end - self.length));
         }
         for mut observations in closed {
-            observations.counters.retain(|_| self.uses_counters);
+            if !self.uses_counters {
+                observations.clear_counters();
+            }
             self.health.sampled_packets = observations.sampled_packets();
             while !self.estimator.holds(observations.time) {
                 let mut slots: Vec<_> = self.estimator.feed(&observations).take(BATCH).collect();
@@ -269,8 +292,10 @@ impl Running<'_> {
     fn record(&mut self, slots: &[pipeline::SlotEstimates]) -> Result<()> {
         let Some(last) = slots.last() else { return Ok(()) };
         self.journal.append(slots, self.estimator.state())?;
-        warn_rejected(&self.folder.network, last, self.health.rejected_counters as usize);
-        self.health.rejected_counters += last.rejected.len() as u64;
+        for slot in slots {
+            self.notices.add(slot);
+            self.health.rejected_counters += slot.rejected.len() as u64;
+        }
         self.health.slots += slots.len() as u64;
         if let Some(metrics) = &self.metrics {
             metrics.set_estimates(&self.folder.network, last, self.command.metrics_flows);

@@ -1,0 +1,101 @@
+//! Counter files as operators have them, and what is said about them.
+
+use serde_json::Value;
+
+use crate::support::{Sandbox, number};
+
+/// 6,000,000 packets of 500 bytes a slot, of which 110 are sampled at 1 in 50,000.
+const PACKETS: f64 = 6e6;
+
+/// Estimates four slots of one link with these counters, and returns the findings, the warnings
+/// and one column.
+fn estimate(
+    header: &str,
+    rows: impl Iterator<Item = (i64, f64)>,
+    column: &str,
+) -> ((Value, String), Vec<f64>) {
+    let dir = Sandbox::new();
+    dir.write("net/links.csv", "link,from,to\nuplink,X,Y\n");
+    let counts: String = (0..4)
+        .map(|slot| format!("{},uplink,X->Y,110,0.00002,55000\n", 9000 + 300 * slot))
+        .collect();
+    dir.write("counts.csv", format!("time,link,flow,sampled,rate,bytes\n{counts}"));
+    let rows: String =
+        rows.map(|(time, value)| format!("{},uplink,{value}\n", 9000 + time)).collect();
+    dir.write("counters.csv", format!("time,link,{header}\n{rows}"));
+    let (summary, warnings) =
+        dir.run("estimate net --counts counts.csv --counters counters.csv -o out.csv --json");
+    let findings = serde_json::from_str::<Value>(&summary).unwrap()["findings"].take();
+    ((findings, warnings), dir.rows("out.csv").iter().map(|row| number(row, column)).collect())
+}
+
+fn each_slot(value: impl Fn(f64) -> f64) -> impl Iterator<Item = (i64, f64)> {
+    (0..4).map(move |slot| (300 * slot, value(slot as f64)))
+}
+
+fn are_near(values: &[f64], wanted: f64, tolerance: f64) -> bool {
+    values.len() == 4 && values.iter().all(|value| (value / wanted - 1.0).abs() < tolerance)
+}
+
+#[test]
+fn totals_that_are_stamped_a_little_off_go_to_the_nearest_slot() {
+    let rows =
+        each_slot(|_| PACKETS).zip([3, -5, 0, 9]).map(|((time, value), off)| (time + off, value));
+    assert!(are_near(&estimate("packets", rows, "packets").1, PACKETS, 0.001));
+}
+
+#[test]
+fn running_counters_are_read_at_any_times() {
+    let polls = |rate: f64| {
+        (0..20).map(|poll| 67 * poll - 31).map(move |time| (time, 9e14 + rate * time as f64))
+    };
+    assert!(are_near(
+        &estimate("packets_total", polls(PACKETS / 300.0), "packets").1,
+        PACKETS,
+        0.002
+    ));
+    let (_, bits) = estimate("bytes_total", polls(500.0 * PACKETS / 300.0), "bits_per_second");
+    assert!(are_near(&bits, 8e7, 0.03), "{bits:?}");
+}
+
+#[test]
+fn counters_of_bytes_set_the_bit_rate() {
+    // The samples alone say 73.3 Mbit/s.
+    let (ran, bits) = estimate("bytes", each_slot(|_| 500.0 * PACKETS), "bits_per_second");
+    assert!(are_near(&bits, 8e7, 0.03) && ran.0 == serde_json::json!([]), "{bits:?}");
+}
+
+#[test]
+fn counters_in_the_wrong_column_are_left_out_and_the_right_one_is_named() {
+    let octets = estimate("packets", each_slot(|_| 500.0 * PACKETS), "packets");
+    let running = estimate("packets", each_slot(|slot| 7e11 + slot * PACKETS), "packets");
+    for ((ran, packets), column) in [(octets, "named bytes"), (running, "named packets_total")] {
+        assert!(ran.1.contains(column) && are_near(&packets, 5.5e6, 0.02), "{}", ran.1);
+        let finding = &ran.0[0];
+        assert_eq!(
+            (&finding["kind"], &finding["link"], &finding["size"]),
+            (&"bad-counter".into(), &"uplink".into(), &4.0.into())
+        );
+        assert_eq!(
+            (&finding["from"], &finding["until"]),
+            (&"1970-01-01T02:30:00Z".into(), &().into())
+        );
+    }
+}
+
+#[test]
+fn a_simulated_fault_gets_a_line_when_it_begins_and_when_it_ends() {
+    let dir = Sandbox::internet2();
+    dir.run("plan net --total-packets 100000 --per interface -o plan.csv");
+    dir.run("simulate net --plan plan.csv --conditions link-failure --train 900 -o counts.csv --counters counters.csv");
+    let ran = dir.run("estimate net --train 900 --counts counts.csv --counters counters.csv -o out.csv --report out.html");
+    let lines = |word: &str| ran.1.lines().filter(|line| line.contains(word)).count();
+    // Two links, each in both directions.
+    assert_eq!(
+        (lines(" is down since "), lines(" was down from "), lines("warning")),
+        (4, 4, 4),
+        "{}",
+        ran.1
+    );
+    assert_eq!(dir.read("out.html").matches("<td>link-down</td>").count(), 4);
+}
