@@ -145,7 +145,8 @@ impl<'a> Map<'a> {
         }
     }
 
-    /// The flow between two nodes. The error is what is unmatched, or `None` if it is off its route.
+    /// The flow between two nodes. The error is what is unmatched, or `None` if no route could
+    /// bring such a flow here.
     #[inline]
     pub(super) fn flow(
         &self,
@@ -167,7 +168,7 @@ impl<'a> Map<'a> {
             .ok_or_else(|| unmatched(record.destination))?;
         self.network
             .flow_id(Flow { source, destination })
-            .filter(|&flow| self.network.share(link, flow) > 0.0)
+            .filter(|&flow| self.network.could_cross(link, flow))
             .ok_or(None)
     }
 }

@@ -331,7 +331,13 @@ impl<'a> Tally<'a> {
                 }
             };
             let rate = self.rate(placed.exporter, link, flow, record, names_rule);
-            fate = fate.min(if rate.is_some() { Fate::Used } else { Fate::RateUnknown });
+            // A record off its route still gets a row, since it may show that a link has failed.
+            let is_on_route = self.map.network.share(link, flow) > 0.0;
+            fate = fate.min(match (is_on_route, rate) {
+                (false, _) => Fate::OffRoute,
+                (true, Some(_)) => Fate::Used,
+                (true, None) => Fate::RateUnknown,
+            });
             let (one_in, factor) = rate.unwrap_or((f64::NAN, 1.0));
             let is_native = names_rule
                 || record

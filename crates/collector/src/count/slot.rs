@@ -146,6 +146,11 @@ impl Slot {
         plan: Option<&SamplingRates>,
     ) -> Observations {
         let mut observations = Observations::new(time);
+        let mut strays: Vec<(LinkId, FlowId)> =
+            self.cells.keys().map(|key| (key.0, key.1)).collect();
+        strays.retain(|&(link, flow)| map.network.share(link, flow) == 0.0);
+        strays.sort_unstable();
+        strays.dedup();
         for (exporter, port, flows) in &map.ports {
             let link = port.link;
             // A total is whole only if every interface was polled on both sides of the slot.
@@ -173,7 +178,13 @@ impl Slot {
                     .keys()
                     .all(|&domain| reception.arrived(domain) > 1.0 - TOLERABLE_LOSS);
             // A router that samples both on the way in and on the way out reports packets twice.
-            let is_native = flows.iter().any(|&flow| self.cells.contains_key(&(link, flow, true)));
+            let strays = &strays[strays.partition_point(|stray| stray.0 < link)..];
+            let strays = strays.iter().take_while(|stray| stray.0 == link).map(|stray| stray.1);
+            let is_native = flows
+                .iter()
+                .copied()
+                .chain(strays.clone())
+                .any(|flow| self.cells.contains_key(&(link, flow, true)));
             let cell = |flow: FlowId| {
                 self.cells.get(&(link, flow, is_native)).filter(|cell| cell.packets > 0.0)
             };
@@ -189,7 +200,7 @@ impl Slot {
                 .is_some_and(|plan| memory.is_switch[*exporter] || plan.is_per_flow(link, flows));
             let is_reachable = !port.ifindexes.is_empty() || !port.interfaces.is_empty();
 
-            for &flow in flows {
+            for flow in flows.iter().copied().chain(strays.filter(|&flow| cell(flow).is_some())) {
                 let planned = plan.map(|plan| plan.rate(link, flow));
                 let idle_one_in = match planned {
                     Some(rate) if is_per_flow => {

@@ -172,7 +172,7 @@ impl Summary {
             ),
             (
                 self.off_route > 0,
-                "some flows were seen on links that they are not routed over; check the weights and routing.csv",
+                "some flows were seen on links that they are not routed over; unless a link is down, check the weights and routing.csv",
             ),
             (
                 self.not_multiples > 0,
