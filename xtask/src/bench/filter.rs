@@ -53,12 +53,13 @@ impl ObservationModel<f64, U1, U1> for Model {
 pub fn run(scratch: &Path) -> Result<()> {
     per_flow()?;
     let (dir, million) = (ten_thousand_flows(scratch)?, generate(scratch, 1000, 1)?);
+    let alone = slot(&million, false)?;
+    println!("a slot of 999,000 flows, intervals included  {:.0} ms", 1e3 * alone);
     println!(
         "a slot with counters on {}  {:.1} ms",
         dir.file_name().unwrap_or_default().display(),
         1e3 * slot(&dir, true)?
     );
-    println!("a slot of 999,000 flows, intervals included  {:.0} ms", 1e3 * slot(&million, false)?);
     Ok(())
 }
 

@@ -3,6 +3,7 @@
 mod collect;
 mod files;
 mod filter;
+mod fusion;
 mod plan;
 
 use std::fmt::Write as _;
@@ -20,6 +21,7 @@ const PARTS: &[Part] = &[
     ("plan", plan::against_clarabel),
     ("scale", plan::scaling),
     ("filter", filter::run),
+    ("fusion", fusion::run),
     ("files", files::run),
     ("collect", collect::capture),
     ("watch", collect::live),
