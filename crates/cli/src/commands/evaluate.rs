@@ -40,6 +40,9 @@ pub(super) struct Evaluate {
     /// Run only these methods, separated by commas [default: all]
     #[arg(long, value_name = "NAMES", value_delimiter = ',', value_parser = choice(&Method::ALL.iter().map(|&m| (m.name(), m)).collect::<Vec<_>>()))]
     methods: Vec<Method>,
+    /// Give every node an ingress and an egress link, where it has none
+    #[arg(long)]
+    edge_links: bool,
     /// Give the simulated network these faults
     #[arg(long, value_name = "NAME", default_value = "ideal", value_parser = crate::args::conditions())]
     conditions: pipeline::Conditions,
@@ -54,10 +57,13 @@ pub(super) struct Evaluate {
 
 impl Evaluate {
     pub(super) fn run(self, options: &ReadOptions) -> Result<()> {
-        let folder = self
+        let mut folder = self
             .dir
             .as_ref()
             .map_or_else(|| Ok(formats::internet2()?), |dir| read_folder(dir, options))?;
+        if self.edge_links {
+            folder.network = folder.network.with_edge_links()?;
+        }
         let (network, traffic) = (&folder.network, with_truth(&folder, self.train)?);
         let mut settings = EvaluationSettings::default();
         (settings.planner, settings.rules) =
