@@ -150,7 +150,7 @@ fn solve_both(factor: MatRef<'_, f64>, mut columns: MatMut<'_, f64>) {
 }
 
 pub(crate) fn dot(left: &[f64], right: &[f64]) -> f64 {
-    left.iter().zip(right).map(|(a, b)| a * b).sum()
+    faer::RowRef::from_slice(left) * faer::ColRef::from_slice(right)
 }
 
 /// `matrixᵀ · vector`.
