@@ -99,3 +99,17 @@ fn a_simulated_fault_gets_a_line_when_it_begins_and_when_it_ends() {
     );
     assert_eq!(dir.read("out.html").matches("<td>link-down</td>").count(), 4);
 }
+
+#[test]
+fn the_faults_in_a_stored_state_are_still_corrected() {
+    let dir = Sandbox::new();
+    dir.copy(&crate::support::repository().join("crates/cli/tests/released/2"), "net");
+    // It has learned that the sampler of `in` delivers 70%, and this slot has no counter to say so.
+    dir.write("counts.csv", "time,link,flow,sampled,rate\n3000,in,A->B,7000,0.01\n");
+    let summary = dir.json("estimate net --counts counts.csv --state net/state.json -o out.csv");
+    assert_eq!(
+        (&summary["findings"][0]["kind"], &summary["findings"][0]["from"]),
+        (&"sampler-bias".into(), &"1970-01-01T00:10:00Z".into())
+    );
+    crate::support::assert_near(number(&dir.rows("out.csv")[0], "packets"), 1e6, 0.01);
+}
