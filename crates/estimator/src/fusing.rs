@@ -155,6 +155,7 @@ impl Fuser {
             sizes: octets_lead.then_some(&*sizes),
             delivered,
             by_flow: ByFlow::new(sizes.len(), counts),
+            quiet: outages::quiet_nodes(network, counts),
         };
         let mut ruling = self.learned.outages.follow(&scene, &mut self.detours)?;
         drop(scene);

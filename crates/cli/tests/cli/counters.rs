@@ -108,7 +108,7 @@ fn the_faults_in_a_stored_state_are_still_corrected() {
     dir.write("counts.csv", "time,link,flow,sampled,rate\n3000,in,A->B,7000,0.01\n");
     let summary = dir.json("estimate net --counts counts.csv --state net/state.json -o out.csv");
     assert_eq!(
-        (&summary["findings"][0]["kind"], &summary["findings"][0]["from"]),
+        (&summary["findings"][1]["kind"], &summary["findings"][1]["from"]),
         (&"sampler-bias".into(), &"1970-01-01T00:10:00Z".into())
     );
     crate::support::assert_near(number(&dir.rows("out.csv")[0], "packets"), 1e6, 0.01);

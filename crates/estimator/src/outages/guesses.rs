@@ -36,6 +36,8 @@ pub(crate) struct Scene<'a> {
     /// By link: the share of its samples that it is known to deliver.
     pub(crate) delivered: Vec<f64>,
     pub(crate) by_flow: ByFlow,
+    /// See [`quiet_nodes`].
+    pub(crate) quiet: Vec<[bool; 2]>,
 }
 
 /// The positions of each flow's counts.
@@ -60,6 +62,30 @@ impl ByFlow {
     pub(super) fn of(&self, flow: FlowId) -> &[usize] {
         &self.positions[self.starts[flow.index()]..self.starts[flow.index() + 1]]
     }
+}
+
+/// By node, whether nothing from it, and whether nothing to it, was sampled on several links. The
+/// failure of one link cannot explain that, so the node's traffic has really stopped.
+pub(crate) fn quiet_nodes(network: &Network, counts: &[Count]) -> Vec<[bool; 2]> {
+    #[derive(Clone, Copy, Default)]
+    struct Seen {
+        has_samples: bool,
+        first_link: Option<LinkId>,
+        has_several_links: bool,
+    }
+    let mut nodes = vec![[Seen::default(); 2]; network.topology().node_ids().len()];
+    for count in counts {
+        let flow = network.flow(count.flow);
+        for (side, node) in [flow.source, flow.destination].into_iter().enumerate() {
+            let seen = &mut nodes[node.index()][side];
+            seen.has_samples |= count.sampled > 0.0;
+            seen.has_several_links |= *seen.first_link.get_or_insert(count.link) != count.link;
+        }
+    }
+    nodes
+        .into_iter()
+        .map(|sides| sides.map(|seen| seen.has_several_links && !seen.has_samples))
+        .collect()
 }
 
 impl Scene<'_> {
@@ -113,8 +139,12 @@ impl Scene<'_> {
             })
         };
         let typical = self.filters[flow.index()].typical().unwrap_or(0.0);
-        let is_steady =
-            forecast.is_some_and(|past| (typical / STEADY..typical * STEADY).contains(&past.mean));
+        let ends = self.network.flow(flow);
+        let is_quiet =
+            self.quiet[ends.source.index()][0] || self.quiet[ends.destination.index()][1];
+        let is_steady = !is_quiet
+            && forecast
+                .is_some_and(|past| (typical / STEADY..typical * STEADY).contains(&past.mean));
         let usual = |past: Volume| Volume {
             variance: past.variance.min((USUAL_CHANGE * past.mean).powi(2)),
             ..past

@@ -9,7 +9,7 @@ mod signs;
 use serde::{Deserialize, Serialize};
 use topology::{Crossing, Detours, FlowId, LinkId, Network};
 
-pub(crate) use guesses::{ByFlow, Scene};
+pub(crate) use guesses::{ByFlow, Scene, quiet_nodes};
 
 use crate::Error;
 
