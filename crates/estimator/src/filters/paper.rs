@@ -80,7 +80,13 @@ impl Paper {
                 (flow.forecast(), self.filter.means()[i], self.filter.variances()[i]);
             flow.belief = Gaussian { mean, variance };
             let surprise = (values[i] - forecast.mean) / (forecast.variance + variances[i]).sqrt();
-            Some((Volume { mean, variance }, variances[i].is_finite().then_some(surprise)))
+            // After a burst the linear model may fall below 0. Then it knows only what was just seen.
+            let volume = if mean < 0.0 {
+                Volume { mean: 0.0, variance: variance + values[i].powi(2) }
+            } else {
+                Volume { mean, variance }
+            };
+            Some((volume, variances[i].is_finite().then_some(surprise)))
         };
         Ok(self.flows.iter_mut().enumerate().map(record).collect())
     }
