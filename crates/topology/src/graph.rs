@@ -180,6 +180,11 @@ impl Topology {
         [self.node_name(flow.source), ARROW, self.node_name(flow.destination)].concat()
     }
 
+    /// By node, the weight of its shortest path to `destination`, which is infinite if it has none.
+    pub fn distances_to(&self, destination: NodeId) -> Vec<f64> {
+        crate::shortest::Tree::new(self).aim_at(destination)
+    }
+
     /// A flow for each ordered pair of distinct nodes that a path connects.
     pub fn connected_pairs(&self) -> Vec<Flow> {
         crate::shortest::connected_pairs(self)

@@ -47,8 +47,9 @@ impl Export {
         let mut output = self.output.open()?;
         output.write_all(export.text.as_bytes())?;
         output.commit()?;
+        export.warnings.iter().for_each(crate::console::warn);
         if self.output.json {
-            print(serde_json::json!({ "devices": export.devices }))?;
+            print(serde_json::json!({ "devices": export.devices, "warnings": export.warnings }))?;
         } else if export.devices > 1 {
             note(format_args!(
                 "This is for {} devices. Apply each section to its own; --exporter picks one.",

@@ -74,3 +74,41 @@ fn an_interface_name_cannot_add_a_command() {
         sandbox.refuses(&format!("export net --plan plan.csv --to {target}"), &["only letters"]);
     }
 }
+
+#[test]
+fn a_snippet_commits_or_says_what_it_lacks() {
+    let sandbox = Sandbox::new();
+    let describe = |interface: &str| {
+        sandbox.write(
+            "net/links.csv",
+            format!(
+                "link,from,to,exporter,interface,card\nup,,A,192.0.2.1,{interface},1 3\nab,A,B,,,\n"
+            ),
+        )
+    };
+    sandbox.write("plan.csv", "link,flow,rate\nup,*,1:1000\n");
+    describe("ae5.7");
+    let (junos, _) =
+        sandbox.run("export net --plan plan.csv --to junos --collector 192.0.2.9:2055");
+    assert_eq!(
+        [" fpc 1 sampling-instance", " fpc 3 sampling-instance", "flow-key flow-direction"]
+            .map(|line| junos.matches(line).count()),
+        [1, 1, 2]
+    );
+    sandbox.refuses(
+        "export net --plan plan.csv --to junos --collector [2001:db8::9]:2055",
+        &["IPv6", "--collector"],
+    );
+    describe("TenGigE 0/1/0/2");
+    let (ios_xr, warnings) =
+        sandbox.run("export net --plan plan.csv --to iosxr --collector 192.0.2.9:2055");
+    assert!(
+        ios_xr.matches("\ninterface ").count() == 1
+            && ios_xr.contains("interface TenGigE0/1/0/2\n")
+            && warnings.contains("source")
+    );
+    sandbox.refuses(
+        "export net --plan plan.csv --to iosxr --collector 192.0.2.9:514",
+        &["1024", "514"],
+    );
+}

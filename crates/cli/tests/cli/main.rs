@@ -3,7 +3,7 @@
 
 mod collect;
 mod counters;
-#[path = "../../../collector/tests/datagrams/mod.rs"]
+#[path = "../../../wire/tests/datagrams/mod.rs"]
 mod datagrams;
 mod estimate;
 mod evaluate;

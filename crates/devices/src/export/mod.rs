@@ -41,6 +41,8 @@ pub struct Export {
     pub text: String,
     /// How many devices it is for.
     pub devices: usize,
+    /// What must be filled in or checked before it is committed.
+    pub warnings: Vec<String>,
 }
 
 /// Why a plan cannot be carried out, and what would fit.
@@ -69,10 +71,12 @@ impl Device<'_> {
         &self,
         link: LinkId,
         port: Option<&'p Port>,
+        has_spaces: bool,
     ) -> Result<&'p [String], ExportError> {
         let names = port.map_or(&[][..], |port| &port.interfaces);
         let is_safe = |name: &str| {
-            name.starts_with(|c: char| c.is_ascii_alphanumeric()) && name.chars().all(is_plain)
+            name.starts_with(|c: char| c.is_ascii_alphanumeric())
+                && name.chars().all(|c| is_plain(c) || c == ' ' && has_spaces)
         };
         match names.iter().find(|name| !is_safe(name)) {
             Some(name) => self.refuse(
@@ -134,18 +138,19 @@ pub fn export(
     {
         return device.refuse(device.links[0].0, "is sampled, but has no exporter in links.csv; name one, or give it a budget of 0 and plan again");
     }
+    let mut warnings = Vec::new();
     let section = |device: &Device| {
         let (mark, lines) = match target {
             Target::Ovs => ('#', switch::rules(device, settings)?),
-            Target::Junos => ('#', routers::junos(device, settings)?),
-            Target::IosXr => ('!', routers::ios_xr(device, settings)?),
+            Target::Junos => ('#', routers::junos(device, settings, &mut warnings)?),
+            Target::IosXr => ('!', routers::ios_xr(device, settings, &mut warnings)?),
         };
         let device =
             device.address.map_or_else(|| "one device".to_owned(), |address| address.to_string());
         Ok(format!("{mark} flowassay: sampling on {device}\n{}\n", lines.join("\n")))
     };
-    Ok(Export {
-        text: devices.values().map(section).collect::<Result<Vec<_>, _>>()?.join("\n"),
-        devices: devices.len(),
-    })
+    let text = devices.values().map(section).collect::<Result<Vec<_>, _>>()?.join("\n");
+    warnings.sort();
+    warnings.dedup();
+    Ok(Export { text, devices: devices.len(), warnings })
 }

@@ -78,7 +78,7 @@ pub(super) fn rules(
             );
         }
         let is_inbound = port.is_none_or(|port| port.direction == Direction::In);
-        let in_ports = if is_inbound { device.interfaces(link, port)? } else { &[] };
+        let in_ports = if is_inbound { device.interfaces(link, port, false)? } else { &[] };
         lines.push(format!("# link {}", comment(device.name(link))));
         for flow in network.flow_ids().filter(|&flow| {
             device.plan.rate(link, flow) > Rate::ZERO && network.share(link, flow) > 0.0
