@@ -44,7 +44,9 @@ impl Tree {
     }
 
     /// Dijkstra's algorithm, backwards from `destination`.
-    pub(crate) fn aim_at(&mut self, destination: NodeId) {
+    ///
+    /// Returns each node's distance.
+    pub(crate) fn aim_at(&mut self, destination: NodeId) -> Vec<f64> {
         let mut distance = vec![f64::INFINITY; self.rank.len()];
         self.rank.fill(UNREACHED);
         self.next_hops.iter_mut().for_each(Vec::clear);
@@ -74,6 +76,7 @@ impl Tree {
                 }
             }
         }
+        distance
     }
 
     pub(crate) fn reaches(&self, source: NodeId) -> bool {

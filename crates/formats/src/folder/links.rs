@@ -7,19 +7,10 @@ use std::path::Path;
 use pipeline::LinkRules;
 use rustc_hash::FxHashMap;
 use topology::{LinkId, Topology};
+pub use wire::Direction;
 
 use crate::error::{Problems, quote};
 use crate::{Error, ReadOptions, Table, TableWriter, limits};
-
-/// Which way a link passes the interface that observes it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub enum Direction {
-    /// The link's packets enter the router there.
-    #[default]
-    In,
-    /// They leave it there.
-    Out,
-}
 
 /// The router interfaces that observe a link.
 #[derive(Clone, Debug, PartialEq)]
@@ -89,8 +80,11 @@ pub(super) fn read(
         );
 
         let Some(port) = problems.note(port(&table, id, port_columns))?.flatten() else { continue };
-        if let Some(card) = &port.card {
-            links.rules.ties.push((*cards.entry((port.exporter, card.clone())).or_insert(id), id));
+        for card in port.cards() {
+            links
+                .rules
+                .ties
+                .push((*cards.entry((port.exporter, card.to_owned())).or_insert(id), id));
         }
         for &ifindex in port.ifindexes.iter().filter(|_| port.exporter.is_some()) {
             if let Some(other) = interfaces.insert((port.exporter, ifindex, port.direction), id) {
@@ -136,9 +130,41 @@ fn port(table: &Table, link: LinkId, columns: [Option<usize>; 5]) -> Result<Opti
             "out" => Direction::Out,
             _ => return Err(table.refuse(direction, "is neither in nor out")),
         },
-        interfaces: table.name(interface)?.split_whitespace().map(str::to_owned).collect(),
+        interfaces: interface_names(&table.name(interface)?),
         card: Some(table.name(card)?.into_owned()).filter(|card| !card.is_empty()),
     }))
+}
+
+/// Names are separated by spaces, but a word followed by a number is one name, as in `Ethernet 1/1`.
+fn interface_names(cell: &str) -> Vec<String> {
+    let mut names: Vec<String> = Vec::new();
+    for word in cell.split_whitespace() {
+        let is_kind = |name: &&mut String| name.chars().all(|c| c.is_alphabetic() || c == '-');
+        match names
+            .last_mut()
+            .filter(is_kind)
+            .filter(|_| word.starts_with(|c: char| c.is_ascii_digit()))
+        {
+            Some(kind) => *kind = format!("{kind} {word}"),
+            None => names.push(word.to_owned()),
+        }
+    }
+    names
+}
+
+impl Port {
+    /// The line cards: several if `card` lists numbers, as for a bundle across cards.
+    pub fn cards(&self) -> Vec<&str> {
+        let is_number = |word: &str| {
+            word.trim_start_matches(['f', 'p', 'c', 'F', 'P', 'C']).parse::<u32>().is_ok()
+        };
+        match self.card.as_deref() {
+            Some(list) if list.split_whitespace().all(is_number) => {
+                list.split_whitespace().collect()
+            }
+            one => one.into_iter().collect(),
+        }
+    }
 }
 
 pub(super) fn write(out: impl Write, topology: &Topology) -> io::Result<()> {

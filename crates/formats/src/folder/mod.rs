@@ -1,4 +1,5 @@
-//! A network folder: `links.csv`, and optionally `routing.csv`, `traffic.csv` and `prefixes.csv`.
+//! A network folder: `links.csv`, and optionally `routing.csv`, `traffic.csv`, `prefixes.csv`
+//! and `routers.csv`.
 
 mod links;
 mod prefixes;
@@ -15,7 +16,7 @@ use rustc_hash::FxHashSet;
 use topology::{Flow, Network, NodeId, Topology};
 
 use crate::error::{Problems, quote};
-use crate::{AtomicFile, Error, ErrorKind, ReadOptions, limits};
+use crate::{AtomicFile, Error, ErrorKind, ReadOptions, Table, limits};
 
 const WRITTEN: [&str; 3] = ["links.csv", "routing.csv", "traffic.csv"];
 /// `check` stops after this many problems.
@@ -33,8 +34,10 @@ pub struct Folder {
     pub rules: LinkRules,
     /// Where each link is observed, for the links that say.
     pub ports: Vec<Port>,
-    /// The node behind each prefix.
+    /// The nodes behind each prefix. Traffic to a prefix that has several leaves at the nearest.
     pub prefixes: Vec<(IpNet, NodeId)>,
+    /// The addresses of each node's routers, by which a BGP next hop names its exit.
+    pub routers: Vec<(IpNet, NodeId)>,
     /// What is odd but not wrong.
     pub warnings: Vec<String>,
 }
@@ -64,6 +67,7 @@ impl Folder {
             rules: LinkRules::default(),
             ports: Vec::new(),
             prefixes: Vec::new(),
+            routers: Vec::new(),
             warnings: Vec::new(),
         }
     }
@@ -116,6 +120,17 @@ impl Folder {
         let routes = read!("routing.csv", routing::read).unwrap_or_default();
         let history = read!("traffic.csv", traffic::read);
         let prefixes = read!("prefixes.csv", prefixes::read).unwrap_or_default();
+        // Earlier releases ignored a file of this name, so one that is something else must not refuse the folder.
+        let routers = find(dir, "routers.csv").map(|path| {
+            match Table::open(&path, &["node", "address"], options) {
+                Ok(_) => prefixes::read_routers(&path, &topology, options, problems),
+                Err(error) => {
+                    warnings.push(format!("{error}; it is ignored"));
+                    Ok(Vec::new())
+                }
+            }
+        });
+        let routers = routers.transpose()?.unwrap_or_default();
 
         let mut flows = history.as_ref().map_or_else(Vec::new, |history| history.flows.clone());
         if !routes.is_empty() {
@@ -156,7 +171,7 @@ impl Folder {
                 "{count} flows, such as {name}, cross no link and cannot be observed"
             ));
         }
-        Ok(Self { network, traffic, rules, ports, prefixes, warnings })
+        Ok(Self { network, traffic, rules, ports, prefixes, routers, warnings })
     }
 
     /// The content of one of [`WRITTEN`]; `None` if this folder has no such file.
