@@ -10,6 +10,7 @@ fn may_use(user: &str, used: &str) -> bool {
         "estimator" => INDEPENDENT.contains(&used) || used == "planner",
         "testbed" => used == "estimator" || may_use("estimator", used),
         "pipeline" => used == "testbed" || may_use("testbed", used),
+        "wire" => false,
         "devices" => used == "formats" || may_use("pipeline", used),
         "formats" | "collector" | "report" => used != "flowassay",
         "flowassay" | "xtask" => true,
@@ -34,7 +35,7 @@ fn crates_use_only_what_the_architecture_allows() {
         value["name"].as_str().unwrap().trim_start_matches("flowassay-").to_owned()
     };
     let packages = metadata["packages"].as_array().unwrap();
-    assert_eq!(packages.len(), 15);
+    assert_eq!(packages.len(), 16);
     for package in packages {
         for used in package["dependencies"]
             .as_array()
