@@ -1,20 +1,27 @@
-//! UDP datagrams out of pcap and pcapng files, and addresses out of sampled frames.
+//! UDP datagrams out of pcap and pcapng files.
 
+use std::collections::VecDeque;
 use std::io::BufRead;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use etherparse::defrag::IpDefragPool;
-use etherparse::{EtherType, LaxNetSlice, LaxSlicedPacket, SlicedPacket, TransportSlice, UdpSlice};
+use etherparse::{
+    IpNumber, Ipv6ExtensionSlice, LaxNetSlice, LaxSlicedPacket, SlicedPacket, TransportSlice,
+    UdpSlice,
+};
 use pcap_file::DataLink;
 use pcap_file::pcap::PcapReader;
 use pcap_file::pcapng::{Block, PcapNgReader};
+use wire::frame::Framing;
 
 use crate::Millis;
 
 const PCAPNG: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
 /// After this many fragments, unfinished datagrams are dropped, which bounds their memory.
 const MOST_FRAGMENTS: usize = 1024;
+/// A datagram waits this long for its other fragments, as it does in Linux.
+const FRAGMENT_WAIT: Millis = 30_000;
 
 pub(crate) fn is_capture(start: &[u8]) -> bool {
     let is_pcap = |magic: u32| magic == 0xa1b2_c3d4 || magic == 0xa1b2_3c4d;
@@ -23,60 +30,95 @@ pub(crate) fn is_capture(start: &[u8]) -> bool {
     })
 }
 
-/// What comes before the IP header.
-#[derive(Clone, Copy)]
-pub(crate) enum Framing {
-    Ethernet,
-    Ip,
-    Mpls,
-    /// A header of fixed length.
-    Skip(usize),
+/// A UDP payload, or the start of one.
+pub(crate) struct Datagram<'a> {
+    pub(crate) from: SocketAddr,
+    pub(crate) received: Millis,
+    pub(crate) bytes: &'a [u8],
+    /// False if the capture's snap length or filter kept the rest out.
+    pub(crate) is_whole: bool,
 }
 
-/// The frame from its IP header on, past any VLAN tags and MPLS labels.
-fn ip_packet(framing: Framing, frame: &[u8]) -> Option<&[u8]> {
-    match framing {
-        Framing::Ip => Some(frame),
-        Framing::Skip(length) => frame.get(length..),
-        Framing::Mpls => {
-            frame.get(4 * (frame.chunks_exact(4).position(|label| label[2] & 1 == 1)? + 1)..)
+type Take<'a> = &'a mut dyn FnMut(Datagram) -> bool;
+
+/// Puts fragments together.
+#[derive(Default)]
+struct Fragments {
+    pool: IpDefragPool<usize, ()>,
+    seen: usize,
+    /// The first fragment of each unfinished datagram, and how many fragments came before it.
+    starts: VecDeque<(usize, SocketAddr, Millis, Vec<u8>)>,
+}
+
+impl Fragments {
+    /// Takes in an IP packet, and returns false if `take` did.
+    fn packet(&mut self, bytes: &[u8], received: Millis, take: Take) -> Option<bool> {
+        let (packet, source) =
+            (LaxSlicedPacket::from_ip(bytes).ok()?, Framing::Ip.packet(bytes)?.source);
+        let mut send = |udp: &UdpSlice| {
+            let (from, bytes) = (SocketAddr::new(source, udp.source_port()), udp.payload());
+            take(Datagram {
+                from,
+                received,
+                bytes,
+                is_whole: usize::from(udp.length()) <= udp.slice().len(),
+            })
+        };
+        if let Some(TransportSlice::Udp(udp)) = &packet.transport {
+            return Some(send(udp));
         }
-        Framing::Ethernet => {
-            let mut rest = frame.get(12..)?;
-            loop {
-                let (kind, payload) = rest.split_first_chunk()?;
-                match EtherType(u16::from_be_bytes(*kind)) {
-                    EtherType::IPV4 | EtherType::IPV6 => return Some(payload),
-                    EtherType(0x8847 | 0x8848) => return ip_packet(Framing::Mpls, payload),
-                    EtherType::VLAN_TAGGED_FRAME
-                    | EtherType::PROVIDER_BRIDGING
-                    | EtherType::VLAN_DOUBLE_TAGGED_FRAME => rest = payload.get(2..)?,
-                    _ => return None,
-                }
-            }
+        let payload = packet
+            .ip_payload()
+            .filter(|payload| payload.fragmented && payload.ip_number == IpNumber::UDP)?;
+        self.seen += 1;
+        if let Some(udp) = UdpSlice::from_slice_lax(payload.payload)
+            .ok()
+            .filter(|udp| wire::is_export(udp.payload()) && is_first(&packet))
+        {
+            self.starts.push_back((
+                self.seen,
+                SocketAddr::new(source, udp.source_port()),
+                received,
+                udp.payload().to_vec(),
+            ));
+        }
+        if self.seen.is_multiple_of(MOST_FRAGMENTS) {
+            self.pool.retain(|&seen| seen + MOST_FRAGMENTS > self.seen);
+        }
+        let whole = self
+            .pool
+            .process_sliced_packet(&SlicedPacket::from_ip(bytes).ok()?, self.seen, ())
+            .ok()??;
+        let udp = UdpSlice::from_slice(&whole.payload).ok()?;
+        let is_own = |start: &(usize, SocketAddr, Millis, Vec<u8>)| {
+            start.1.ip() == source && udp.payload().starts_with(&start.3)
+        };
+        self.starts.iter().rposition(is_own).and_then(|position| self.starts.remove(position));
+        Some(send(&udp))
+    }
+
+    /// Gives up on the datagrams that began before `time`, or too many fragments ago.
+    fn expire(&mut self, time: Millis, take: Take) {
+        while let Some((_, from, received, bytes)) = self
+            .starts
+            .pop_front_if(|start| start.2 < time || start.0 + MOST_FRAGMENTS <= self.seen)
+        {
+            take(Datagram { from, received, bytes: &bytes, is_whole: false });
         }
     }
 }
 
-fn ends(net: &LaxNetSlice) -> Option<(IpAddr, IpAddr, u64)> {
-    match net {
-        LaxNetSlice::Ipv4(ip) => Some((
-            ip.header().source_addr().into(),
-            ip.header().destination_addr().into(),
-            ip.header().total_len().into(),
-        )),
-        LaxNetSlice::Ipv6(ip) => Some((
-            ip.header().source_addr().into(),
-            ip.header().destination_addr().into(),
-            40 + u64::from(ip.header().payload_length()),
-        )),
-        _ => None,
+fn is_first(packet: &LaxSlicedPacket) -> bool {
+    match &packet.net {
+        Some(LaxNetSlice::Ipv4(ip)) => ip.header().fragments_offset().value() == 0,
+        Some(LaxNetSlice::Ipv6(ip)) => {
+            ip.extensions().clone().into_iter().all(|extension| match extension {
+                Ipv6ExtensionSlice::Fragment(fragment) => fragment.fragment_offset().value() == 0,
+                _ => true,
+            })
+        }
+        _ => false,
     }
-}
-
-/// The addresses and IP length of a frame, which may be cut short.
-pub(crate) fn ip_ends(framing: Framing, frame: &[u8]) -> Option<(IpAddr, IpAddr, u64)> {
-    ends(&LaxSlicedPacket::from_ip(ip_packet(framing, frame)?).ok()?.net?)
 }
 
 /// How a capture ended early.
@@ -88,11 +130,18 @@ pub(crate) enum Broken {
 }
 
 /// Passes each UDP payload to `take`, until that returns false.
-pub(crate) fn read(
+pub(crate) fn read(bytes: Box<dyn BufRead>, take: Take) -> Result<(), Broken> {
+    let mut fragments = Fragments::default();
+    let ended = frames(bytes, &mut fragments, take);
+    fragments.expire(Millis::MAX, take);
+    ended
+}
+
+fn frames(
     mut bytes: Box<dyn BufRead>,
-    take: &mut dyn FnMut(SocketAddr, Millis, &[u8]) -> bool,
+    fragments: &mut Fragments,
+    take: Take,
 ) -> Result<(), Broken> {
-    let (mut pool, mut fragments) = (IpDefragPool::<usize, ()>::new(), 0);
     let mut frame = |link: DataLink, time: Duration, frame: &[u8]| {
         let framing = match link {
             DataLink::ETHERNET => Framing::Ethernet,
@@ -106,33 +155,12 @@ pub(crate) fn read(
                 )));
             }
         };
-        let mut deliver = || {
-            let bytes = ip_packet(framing, frame)?;
-            let packet = LaxSlicedPacket::from_ip(bytes).ok()?;
-            let (source, ..) = ends(packet.net.as_ref()?)?;
-            let mut send = |udp: &UdpSlice| {
-                take(
-                    SocketAddr::new(source, udp.source_port()),
-                    time.as_millis().min(1 << 47) as Millis,
-                    udp.payload(),
-                )
-            };
-            if let Some(TransportSlice::Udp(udp)) = &packet.transport {
-                return Some(send(udp));
-            }
-            packet.ip_payload().filter(|payload| {
-                payload.fragmented && payload.ip_number == etherparse::IpNumber::UDP
-            })?;
-            fragments += 1;
-            if fragments % MOST_FRAGMENTS == 0 {
-                pool.retain(|&seen| seen + MOST_FRAGMENTS > fragments);
-            }
-            let whole = pool
-                .process_sliced_packet(&SlicedPacket::from_ip(bytes).ok()?, fragments, ())
-                .ok()??;
-            Some(send(&UdpSlice::from_slice(&whole.payload).ok()?))
-        };
-        Ok(deliver().unwrap_or(true))
+        let received = time.as_millis().min(1 << 47) as Millis;
+        fragments.expire(received - FRAGMENT_WAIT, take);
+        Ok(framing
+            .ip_packet(frame)
+            .and_then(|packet| fragments.packet(packet, received, take))
+            .unwrap_or(true))
     };
 
     if bytes.fill_buf().is_ok_and(|start| start.starts_with(&PCAPNG)) {

@@ -22,14 +22,11 @@
 mod capture;
 pub mod clickhouse;
 mod count;
-mod event;
 mod source;
 mod text;
-mod wire;
 
 pub use count::{Clock, Summary, Tally, TallySettings};
 use devices::ovs;
 pub use devices::{Export, ExportError, ExportSettings, Target, card_ties, export};
-pub use event::{Event, InterfaceCounters, Millis, Record, Scale};
 pub use source::{Format, SourceSettings, read};
-pub use wire::Decoder;
+pub use wire::{Decoder, Event, InterfaceCounters, Millis, Record, Scale};

@@ -7,8 +7,8 @@ use std::path::Path;
 use formats::{Error, ReadOptions};
 use jiff::tz::TimeZone;
 
-use crate::capture::{self, Broken};
-use crate::{Decoder, Event, Scale, text, wire};
+use crate::capture::{self, Broken, Datagram};
+use crate::{Decoder, Event, Scale, text};
 
 /// Who wrote a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,7 +39,7 @@ pub struct SourceSettings {
     pub must_be_countable: bool,
     /// Whether the caller has a rate for records that state none. Default false.
     pub has_fallback_rate: bool,
-    /// For sFlow, which of the agent and the sender is the exporter. Default: the agent.
+    /// Where a datagram names another exporter than its sender, which one counts. Default: the named one.
     pub exporters: Vec<IpAddr>,
     /// For CSV.
     pub csv: ReadOptions,
@@ -66,18 +66,23 @@ pub fn read(
     let going = std::cell::Cell::new(true);
     let mut pass = |event| going.set(going.get() && sink(event).is_continue());
     let mut released = None;
-    let ended = capture::read(bytes, &mut |from, received, payload| {
-        if wire::is_export(payload) {
-            exports += 1;
-            // Records stop waiting for their rate well before their slot would close.
-            if received - *released.get_or_insert(received) > 60_000 {
-                decoder.release_received(received - 15 * 60_000, &mut pass);
-                released = Some(received);
+    let ended =
+        capture::read(bytes, &mut |Datagram { from, received, bytes: payload, is_whole }| {
+            if wire::is_export(payload) {
+                exports += 1;
+                // Records stop waiting for their rate well before their slot would close.
+                if received - *released.get_or_insert(received) > 60_000 {
+                    decoder.release_received(received - 15 * 60_000, &mut pass);
+                    released = Some(received);
+                }
+                if is_whole {
+                    decoder.decode(from, received, payload, &mut pass)
+                } else {
+                    decoder.note_cut(from, received, payload, &mut pass)
+                }
             }
-            decoder.decode(from, received, payload, &mut pass);
-        }
-        going.get()
-    });
+            going.get()
+        });
     decoder.finish(&mut pass);
     match ended {
         Err(Broken::Header(cause)) => {

@@ -128,7 +128,7 @@ fn real_collectors_output_is_counted_or_refused_with_the_remedy() {
         );
     }
     for (file, words) in [
-        ("nfdump-scaled.json", ["no interface", "nfdump -o csv"]),
+        ("nfdump-scaled.json", ["no interface", "-o csv"]),
         ("pmacct-raw.csv", ["no time", "timestamp_start"]),
     ] {
         assert_eq!(sandbox.json(&format!("records in/{file}"))["records"], 3);
@@ -175,9 +175,14 @@ fn clickhouse_failures_leave_no_partial_output() {
     let start = r#"{"data":[[1699999800,"00000000000000000000FFFF7F000001","xe-0/0/1","",1,2,10,592,59200,1]"#;
     let whole = (200, format!("{start}],\"rows\":1}}"));
     let late_error = (200, format!("{start}\nCode: 241. DB::Exception: memory, for hunter2"));
+    let columns = (200, r#"{"meta":[{"name":"Packets"}],"data":[],"rows":0}"#.to_owned());
     let cases = [
-        (vec![(503, String::new()), extent.clone(), late_error.clone(), whole], 0, "1 used"),
-        (vec![extent.clone(), late_error.clone(), late_error], 1, "Code: 241"),
+        (
+            vec![(503, String::new()), extent.clone(), columns.clone(), late_error.clone(), whole],
+            0,
+            "1 used",
+        ),
+        (vec![extent.clone(), columns, late_error.clone(), late_error], 1, "Code: 241"),
         (vec![extent, (200, String::new()), (200, String::new())], 1, "empty"),
         (vec![(0, String::new()), (0, String::new())], 1, "timeout"),
         (vec![(401, "Code: 193. Wrong password".to_owned())], 1, "Wrong password"),
@@ -220,5 +225,33 @@ fn names_stay_text_in_sql() {
     assert!(
         sql.contains(r"IN ('x\x27\x29\x3BDROP\x5C')") && sql.contains(r"FROM `d`.`t\x60x`"),
         "{sql}"
+    );
+}
+
+#[test]
+#[cfg_attr(not(has_data), ignore = "needs FLOWASSAY_DATA")]
+fn unusual_exporters_give_the_records_that_tshark_shows() {
+    let sandbox = Sandbox::new();
+    sandbox.copy(&crate::support::data("wire/more"), "in");
+    let wanted = [
+        ("frame-315", 1),
+        ("juniper-315", 1),
+        ("ipfixprobe-biflow", 34 + 26),
+        ("yaf-totals", 2 + 4 + 2 + 2),
+        ("paloalto-v9", 3),
+    ];
+    for (name, packets) in wanted {
+        let summary = sandbox.json(&format!("records in/{name}.pcap -o out.csv"));
+        assert_eq!(
+            (&summary["packets"], &summary["undecodable"]),
+            (&packets.into(), &0.into()),
+            "{name}"
+        );
+        assert!(sandbox.rows("out.csv").iter().all(|row| !row["dst"].is_empty()), "{name}");
+    }
+    sandbox.run("records in/physical-interfaces.pcap -o out.csv");
+    let rows = sandbox.rows("out.csv");
+    assert!(
+        rows.len() == 8 && rows.iter().all(|row| !row["in"].is_empty() && row["rate"] == "1000")
     );
 }

@@ -53,9 +53,16 @@ pub struct Client {
 /// An error can come after status 200, so only a whole document with its count of rows is believed.
 #[derive(Deserialize)]
 struct Answer<T> {
+    #[serde(default)]
+    meta: Vec<Column>,
     data: Vec<T>,
     rows: usize,
     exception: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Column {
+    name: String,
 }
 
 /// Keeps the end of what passes through, where a late error is.
@@ -97,6 +104,20 @@ impl Client {
     }
 
     pub(super) fn rows<T: DeserializeOwned>(&self, sql: &str) -> Result<Vec<T>, Error> {
+        Ok(self.answer(sql)?.data)
+    }
+
+    /// The names of the columns that a query gives.
+    pub(super) fn columns(&self, sql: &str) -> Result<Vec<String>, Error> {
+        Ok(self
+            .answer::<serde::de::IgnoredAny>(sql)?
+            .meta
+            .into_iter()
+            .map(|column| column.name)
+            .collect())
+    }
+
+    fn answer<T: DeserializeOwned>(&self, sql: &str) -> Result<Answer<T>, Error> {
         let mut attempts = 0;
         loop {
             attempts += 1;
@@ -112,7 +133,7 @@ impl Client {
         }
     }
 
-    fn attempt<T: DeserializeOwned>(&self, sql: &str) -> Result<Vec<T>, Error> {
+    fn attempt<T: DeserializeOwned>(&self, sql: &str) -> Result<Answer<T>, Error> {
         let unavailable =
             |cause: &str| Error::Unavailable { attempts: 1, cause: self.printable(cause) };
         let mut request = self.agent.post(&self.server.url);
@@ -137,7 +158,7 @@ impl Client {
                     && answer.exception.is_none()
                     && answer.rows == answer.data.len() =>
             {
-                return Ok(answer.data);
+                return Ok(answer);
             }
             Ok(_) => "the answer is incomplete".to_owned(),
             Err(_) if body.1.is_empty() => "the answer is empty".to_owned(),

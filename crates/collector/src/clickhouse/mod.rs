@@ -5,6 +5,7 @@ mod sql;
 
 use std::net::Ipv6Addr;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use formats::{Direction, Folder};
 pub use http::{Client, Server};
@@ -36,15 +37,18 @@ pub enum Error {
     },
 }
 
-/// Slot, exporter, interfaces in and out, nodes from and to, N, packets, bytes and records.
+/// Slot, exporter, interfaces in and out, places from and to, N, packets, bytes, records, and the
+/// side: 1 for ingress and 2 for egress.
 #[derive(Deserialize)]
-struct Row(u32, String, String, String, u32, u32, f64, f64, f64, f64);
+struct Row(u32, String, String, String, u32, u32, f64, f64, f64, f64, #[serde(default)] u32);
 
 /// The query for one network.
 #[derive(Debug)]
 pub struct Query<'a> {
     folder: &'a Folder,
     schema: Schema,
+    /// The schema with the optional columns that the table has, once the server has been asked.
+    completed: OnceLock<Schema>,
     slot_seconds: u32,
 }
 
@@ -54,12 +58,18 @@ impl<'a> Query<'a> {
         if !folder.ports.iter().any(|port| port.exporter.is_some() && !port.interfaces.is_empty()) {
             return Err(Error::Request("ClickHouse records are matched by name, and no link in links.csv has both exporter and interface".to_owned()));
         }
-        Ok(Self { folder, schema, slot_seconds: slot_seconds.max(1) })
+        Ok(Self { folder, schema, completed: OnceLock::new(), slot_seconds: slot_seconds.max(1) })
     }
 
-    /// The SQL for the records received in `times`.
+    /// The SQL for the records received in `times`. Until the query has run, it has only those
+    /// optional columns that the schema names.
     pub fn sql(&self, times: &Range<UnixTime>) -> String {
-        sql::build(self.folder, &self.schema, self.slot_seconds, times)
+        sql::build(
+            self.folder,
+            self.completed.get().unwrap_or(&self.schema),
+            self.slot_seconds,
+            times,
+        )
     }
 
     /// The slots from the first to the last record in `times`; `None` if there is none.
@@ -83,16 +93,18 @@ impl<'a> Query<'a> {
         times: &Range<UnixTime>,
         tally: &mut Tally,
     ) -> Result<usize, Error> {
-        let rows: Vec<Row> = client.rows(&self.sql(times))?;
-        let mut links = FxHashMap::default();
-        for (exporter, port, _) in &tally.map.ports {
-            links.extend(
-                port.interfaces
-                    .iter()
-                    .map(|name| ((*exporter, name.as_str(), port.direction), port.link)),
-            );
+        if self.completed.get().is_none() {
+            _ = self
+                .completed
+                .set(self.schema.completed(&client.columns(&sql::columns(&self.schema))?));
         }
-        let nodes: Vec<_> = self.folder.network.topology().node_ids().collect();
+        let rows: Vec<Row> = client.rows(&self.sql(times))?;
+        tally.matches_names = true;
+        let mut observers = FxHashMap::default();
+        for (index, observer) in (0..).zip(&tally.map.observers) {
+            let key = |name| ((observer.exporter, name, observer.port.direction), index);
+            observers.extend(sql::interface_names(observer.port).map(key));
+        }
         for Row(
             slot,
             address,
@@ -104,6 +116,7 @@ impl<'a> Query<'a> {
             packets,
             bytes,
             records,
+            side,
         ) in &rows
         {
             let address = u128::from_str_radix(address, 16)
@@ -119,22 +132,23 @@ impl<'a> Query<'a> {
             };
             let placed = Placed {
                 exporter,
-                links: [(input, Direction::In), (output, Direction::Out)]
-                    .map(|(name, side)| links.get(&(exporter, name.as_str(), side)).copied()),
-                nodes: [source, destination]
-                    .map(|number| nodes.get(number.checked_sub(1)? as usize).copied()),
+                observers: [(input, Direction::In), (output, Direction::Out)]
+                    .map(|(name, side)| observers.get(&(exporter, name.clone(), side)).copied()),
+                places: Some([*source, *destination]),
                 records: *records as u64,
+                names_rule: false,
             };
-            let (packets, bytes, one_in) =
-                (*packets as u64, Some(*bytes as u64), Some(*one_in).filter(|&n| n >= 1.0));
-            let scale = Some(self.schema.scale.unwrap_or(Scale::Raw));
+            let mut record = Record::default();
+            (record.exporter, record.packets, record.bytes) =
+                (address, *packets as u64, Some(*bytes as u64));
+            (record.one_in, record.scale) =
+                (Some(*one_in).filter(|&n| n >= 1.0), self.schema.scale.or(Some(Scale::Raw)));
+            record.direction = [None, Some(Direction::In), Some(Direction::Out)]
+                .get(*side as usize)
+                .copied()
+                .flatten();
             let time = 1000 * i64::from(*slot);
-            tally.place(
-                &placed,
-                &Record { exporter: address, packets, bytes, one_in, scale, ..Record::default() },
-                (time, time),
-                false,
-            );
+            tally.place(&placed, &record, (time, time));
         }
         Ok(rows.len())
     }

@@ -1,19 +1,18 @@
-//! Exporters and interfaces to links, and addresses to flows.
+//! Exporters and interfaces to the ports that observe links.
 
 use std::fmt;
 use std::net::IpAddr;
 
 use formats::{Direction, Folder, Port};
-use ipnet::{IpNet, Ipv4Net, Ipv6Net};
-use prefix_trie::PrefixMap;
+use ipnet::IpNet;
 use rustc_hash::FxHashMap;
-use topology::{Flow, FlowId, LinkId, Network, NodeId};
+use topology::{FlowId, Network};
+use wire::VALID_ONE_IN;
 
-use crate::event::VALID_ONE_IN;
-use crate::{Record, ovs};
+use crate::{Record, TallySettings, ovs};
 
 /// sFlow's name for the router itself.
-const LOCAL: u32 = 0x3fff_ffff;
+pub(super) const LOCAL: u32 = 0x3fff_ffff;
 
 /// What a record could not be matched on.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -23,9 +22,18 @@ pub(crate) enum End {
     Local(Option<IpAddr>),
     /// The address's /24 or /48.
     Address(Option<IpNet>),
+    /// The name of a link.
+    SameNode(String),
+    Ambiguous(String),
 }
 
 impl End {
+    pub(super) fn address(address: Option<IpAddr>) -> Self {
+        let block =
+            |address: IpAddr| IpNet::new(address, if address.is_ipv4() { 24 } else { 48 }).ok();
+        Self::Address(address.and_then(block).map(|block| block.trunc()))
+    }
+
     pub(super) fn interface(record: &Record) -> Self {
         if record.input == Some(LOCAL) {
             Self::Local(record.exporter)
@@ -51,124 +59,118 @@ impl fmt::Display for End {
                 write!(f, "an interface of {} is not in links.csv", name(exporter))
             }
             Self::Local(exporter) => write!(f, "local traffic of {}", name(exporter)),
+            Self::SameNode(link) => {
+                write!(f, "traffic on {link} that enters and leaves at one node")
+            }
+            Self::Ambiguous(link) => {
+                write!(f, "traffic on {link} that could belong to several flows")
+            }
             Self::Address(Some(block)) => write!(f, "addresses in {block} are not in prefixes.csv"),
             Self::Address(None) => write!(f, "an address is missing, or not in prefixes.csv"),
         }
     }
 }
 
+/// A router that exports.
+pub(super) struct Exporter {
+    pub(super) address: IpAddr,
+    /// The N of 1 in N for records that state none, and the one that overrides what they state.
+    pub(super) fallback: Option<f64>,
+    pub(super) forced: Option<f64>,
+    /// Whether any of its ports observes a link on the way in, and on the way out.
+    pub(super) sides: [bool; 2],
+}
+
+/// The interfaces of one exporter that observe one link.
+pub(crate) struct Observer<'a> {
+    pub(crate) exporter: usize,
+    pub(crate) port: &'a Port,
+    /// Whether the link's start and end must be found from a record's addresses.
+    pub(super) needs_ends: [bool; 2],
+}
+
 pub(crate) struct Map<'a> {
     pub(crate) network: &'a Network,
-    exporters: FxHashMap<IpAddr, usize>,
-    /// Each observed link's exporter, port and flows.
-    pub(crate) ports: Vec<(usize, &'a Port, Vec<FlowId>)>,
-    pub(super) fallback_rates: Vec<Option<f64>>,
-    interfaces: FxHashMap<(usize, u32, Direction), LinkId>,
-    rules: FxHashMap<(usize, u16), LinkId>,
-    v4: PrefixMap<Ipv4Net, NodeId>,
-    v6: PrefixMap<Ipv6Net, NodeId>,
+    pub(super) exporters: Vec<Exporter>,
+    numbers: FxHashMap<IpAddr, usize>,
+    /// In the order of their links.
+    pub(crate) observers: Vec<Observer<'a>>,
+    /// By link: the flows that are routed over it, if it is observed.
+    pub(super) flows: Vec<Vec<FlowId>>,
+    /// By exporter and side: the observer of each interface.
+    interfaces: Vec<[FxHashMap<u32, u32>; 2]>,
+    rules: FxHashMap<(usize, u16), u32>,
 }
 
 impl<'a> Map<'a> {
-    pub(super) fn new(folder: &'a Folder, fallback_rates: &[(Option<IpAddr>, f64)]) -> Self {
-        let network = &folder.network;
-        let mut flows = vec![Vec::new(); network.topology().link_ids().len()];
-        for flow in network.flow_ids() {
-            network.route(flow).iter().for_each(|crossing| flows[crossing.link.index()].push(flow));
-        }
-        let (exporters, interfaces, rules) = Default::default();
-        let mut map = Self {
-            network,
-            exporters,
-            ports: Vec::new(),
-            fallback_rates: Vec::new(),
-            interfaces,
-            rules,
-            v4: PrefixMap::new(),
-            v6: PrefixMap::new(),
-        };
-        for (address, port) in folder.ports.iter().filter_map(|port| Some((port.exporter?, port))) {
-            let exporter = *map.exporters.entry(address).or_insert_with(|| {
-                let given = |wanted| {
-                    fallback_rates.iter().rfind(|rate| rate.0 == wanted).map(|rate| rate.1)
-                };
-                map.fallback_rates.push(
-                    given(Some(address))
-                        .or(given(None))
-                        .filter(|one_in| VALID_ONE_IN.contains(one_in)),
-                );
-                map.fallback_rates.len() - 1
-            });
-            map.interfaces.extend(
-                port.ifindexes.iter().map(|&index| ((exporter, index, port.direction), port.link)),
-            );
-            map.rules.insert(
-                (exporter, ovs::link_tag(&network.topology().link(port.link).name)),
-                port.link,
-            );
-            map.ports.push((exporter, port, std::mem::take(&mut flows[port.link.index()])));
-        }
-        for &(prefix, node) in &folder.prefixes {
-            match prefix {
-                IpNet::V4(prefix) => map.v4.insert(prefix, node),
-                IpNet::V6(prefix) => map.v6.insert(prefix, node),
+    pub(super) fn new(folder: &'a Folder, settings: &TallySettings) -> Self {
+        let (network, topology) = (&folder.network, folder.network.topology());
+        let (exporters, numbers, observers, interfaces, rules) = Default::default();
+        let flows = vec![Vec::new(); topology.link_ids().len()];
+        let mut map = Self { network, exporters, numbers, observers, flows, interfaces, rules };
+        let mut ports: Vec<(IpAddr, &Port)> =
+            folder.ports.iter().filter_map(|port| Some((port.exporter?, port))).collect();
+        ports.sort_by_key(|(_, port)| port.link);
+        let mut is_observed = vec![false; map.flows.len()];
+        for (address, port) in ports {
+            let given = |rates: &[(Option<IpAddr>, f64)]| {
+                let rate = |wanted| rates.iter().rfind(|rate| rate.0 == wanted).map(|rate| rate.1);
+                rate(Some(address)).or(rate(None)).filter(|one_in| VALID_ONE_IN.contains(one_in))
             };
+            let exporter = *map.numbers.entry(address).or_insert_with(|| {
+                let (fallback, forced) =
+                    (given(&settings.fallback_rates), given(&settings.forced_rates));
+                map.exporters.push(Exporter { address, fallback, forced, sides: [false; 2] });
+                map.interfaces.push(Default::default());
+                map.exporters.len() - 1
+            });
+            let (observer, side, link) = (
+                map.observers.len() as u32,
+                usize::from(port.direction == Direction::Out),
+                topology.link(port.link),
+            );
+            map.exporters[exporter].sides[side] = true;
+            map.interfaces[exporter][side]
+                .extend(port.ifindexes.iter().map(|&index| (index, observer)));
+            map.rules.insert((exporter, ovs::link_tag(&link.name)), observer);
+            map.observers.push(Observer {
+                exporter,
+                port,
+                needs_ends: [link.from.is_some(), link.to.is_some()],
+            });
+            is_observed[port.link.index()] = true;
+        }
+        for flow in network.flow_ids() {
+            let links = network.route(flow).iter().map(|crossing| crossing.link.index());
+            links.filter(|&link| is_observed[link]).for_each(|link| map.flows[link].push(flow));
         }
         map
     }
 
     #[inline]
     pub(crate) fn exporter(&self, address: IpAddr) -> Option<usize> {
-        self.exporters.get(&address).copied()
+        self.numbers.get(&address).copied()
     }
 
-    /// The links that enter by the first interface, and leave by the second.
+    /// The observers of the links that enter by the first interface, and leave by the second.
     #[inline]
-    pub(super) fn links(
+    pub(super) fn observers_of(
         &self,
         exporter: usize,
         [input, output]: [Option<u32>; 2],
-    ) -> [Option<LinkId>; 2] {
-        [(input, Direction::In), (output, Direction::Out)]
-            .map(|(index, direction)| self.interfaces.get(&(exporter, index?, direction)).copied())
+    ) -> [Option<u32>; 2] {
+        let [entering, leaving] = &self.interfaces[exporter];
+        [
+            input.and_then(|index| entering.get(&index).copied()),
+            output.and_then(|index| leaving.get(&index).copied()),
+        ]
     }
 
-    pub(super) fn rule_link(&self, exporter: usize, point: u32) -> Option<LinkId> {
+    pub(super) fn rule_observer(&self, exporter: usize, point: u32) -> Option<u32> {
         self.rules.get(&(exporter, ovs::split_point(point).0)).copied()
     }
 
-    #[inline]
-    pub(super) fn node(&self, address: IpAddr) -> Option<NodeId> {
-        match address {
-            IpAddr::V4(address) => self.v4.get_lpm(&address.into()).map(|found| *found.1),
-            IpAddr::V6(address) => self.v6.get_lpm(&address.into()).map(|found| *found.1),
-        }
-    }
-
-    /// The flow between two nodes. The error is what is unmatched, or `None` if no route could
-    /// bring such a flow here.
-    #[inline]
-    pub(super) fn flow(
-        &self,
-        link: LinkId,
-        [source, destination]: [Option<NodeId>; 2],
-        record: &Record,
-    ) -> Result<FlowId, Option<End>> {
-        let block = |address: IpAddr| {
-            IpNet::new(address, if address.is_ipv4() { 24 } else { 48 })
-                .ok()
-                .map(|block| block.trunc())
-        };
-        let unmatched = |address: Option<IpAddr>| Some(End::Address(address.and_then(block)));
-        let ends = self.network.topology().link(link);
-        // An edge link gives its own end, whatever the address says.
-        let source = if ends.from.is_none() { ends.to } else { source }
-            .ok_or_else(|| unmatched(record.source))?;
-        let destination = if ends.to.is_none() { ends.from } else { destination }
-            .ok_or_else(|| unmatched(record.destination))?;
-        self.network
-            .flow_id(Flow { source, destination })
-            .filter(|&flow| self.network.could_cross(link, flow))
-            .ok_or(None)
+    pub(super) fn link_name(&self, observer: &Observer) -> &'a str {
+        &self.network.topology().link(observer.port.link).name
     }
 }

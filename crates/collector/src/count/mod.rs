@@ -1,25 +1,31 @@
 //! Events to observations, slot by slot.
 
+mod closing;
 mod counters;
+pub(crate) mod exits;
 mod map;
+mod placing;
+mod prefixes;
 mod repeats;
 mod slot;
 mod summary;
+mod zeros;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use counters::Polls;
-use formats::{Direction, Folder};
+use exits::Exits;
+use formats::Folder;
 pub(crate) use map::{End, Map};
 use pipeline::{Observations, SamplingRates, UnixTime};
+pub(crate) use placing::Placed;
 use repeats::Repeats;
-use slot::{Memory, Reception, Sample, Slot};
+use slot::{Reception, Slot};
 use summary::Fate;
 pub use summary::Summary;
-use topology::{LinkId, NodeId};
 
-use crate::{Event, Millis, Record, Scale, ovs};
+use crate::{Event, Millis, Record};
 
 /// How far a router's clock may be ahead.
 const FUTURE: Millis = 5 * 60_000;
@@ -49,6 +55,10 @@ pub struct TallySettings {
     pub slot_seconds: u32,
     /// The N of 1 in N for records that state none, for one exporter or for all. Default: none.
     pub fallback_rates: Vec<(Option<IpAddr>, f64)>,
+    /// The same for all records, whatever they state. Default: none.
+    pub forced_rates: Vec<(Option<IpAddr>, f64)>,
+    /// Whether records name their interfaces, as ClickHouse's do, and do not number them. Default false.
+    pub matches_names: bool,
     /// The plan in force. It says which links sample, and is needed for Open vSwitch. Default: none.
     pub plan: Option<SamplingRates>,
     /// A record that ended longer ago than this is late. Default 3600.
@@ -62,6 +72,8 @@ impl Default for TallySettings {
         Self {
             slot_seconds: 300,
             fallback_rates: Vec::new(),
+            forced_rates: Vec::new(),
+            matches_names: false,
             plan: None,
             max_age_seconds: 3600,
             clock: Clock::default(),
@@ -69,13 +81,15 @@ impl Default for TallySettings {
     }
 }
 
-/// A record whose interfaces and addresses have been looked up.
-pub(crate) struct Placed {
-    pub(crate) exporter: usize,
-    pub(crate) links: [Option<LinkId>; 2],
-    pub(crate) nodes: [Option<NodeId>; 2],
-    /// How many records it stands for.
-    pub(crate) records: u64,
+/// What is remembered of one exporter.
+#[derive(Clone, Copy, Default)]
+struct Heard {
+    /// When the earliest of its data was sent.
+    first_sent: Option<Millis>,
+    /// The N that it last stated.
+    one_in: Option<f64>,
+    /// Whether it is an Open vSwitch, whose records name rules.
+    is_switch: bool,
 }
 
 /// Counts sampled packets by slot, link and flow.
@@ -89,7 +103,12 @@ pub struct Tally<'a> {
     open: BTreeMap<UnixTime, Slot>,
     /// Time before the first is not observed, and slots before the second are closed.
     bounds: (Millis, Millis),
-    memory: Memory,
+    /// The start and end of the slot that the last record fell in.
+    recent: (Millis, Millis),
+    exits: Exits<'a>,
+    exporters: Vec<Heard>,
+    observers: Vec<closing::Memory>,
+    pub(crate) matches_names: bool,
     repeats: Repeats,
     polls: Polls,
     pub(crate) summary: Summary,
@@ -115,9 +134,13 @@ impl<'a> Tally<'a> {
     /// A tally for a folder's ports and prefixes.
     pub fn new(folder: &'a Folder, mut settings: TallySettings) -> Self {
         settings.slot_seconds = settings.slot_seconds.max(1);
-        let map = Map::new(folder, &settings.fallback_rates);
-        Self {
-            memory: Memory::new(&map),
+        let map = Map::new(folder, &settings);
+        let mut tally = Self {
+            recent: (0, 0),
+            exits: Exits::new(folder),
+            exporters: vec![Heard::default(); map.exporters.len()],
+            observers: vec![Default::default(); map.observers.len()],
+            matches_names: settings.matches_names,
             map,
             trial: (settings.clock == Clock::Recorded).then(Vec::new),
             trusts_arrival: settings.clock != Clock::Recorded,
@@ -128,7 +151,15 @@ impl<'a> Tally<'a> {
             polls: Polls::default(),
             summary: Summary::default(),
             settings,
+        };
+        // With a plan, the links may be those of a switch, which needs no ifindex.
+        for index in (0..tally.observers.len()).filter(|_| tally.settings.plan.is_none()) {
+            if let Some(cause) = tally.unmatchable(index) {
+                let name = tally.map.link_name(&tally.map.observers[index]);
+                tally.summary.notify((cause, index), || cause.warning(name));
+            }
         }
+        tally
     }
 
     /// The account of every record so far.
@@ -161,6 +192,13 @@ impl<'a> Tally<'a> {
     /// Takes in one event.
     #[inline]
     pub fn take(&mut self, event: Event) {
+        match &event {
+            Event::Record(record) if self.trial.is_none() => self.record(record),
+            _ => self.hold_or_apply(event),
+        }
+    }
+
+    fn hold_or_apply(&mut self, event: Event) {
         let Some(held) = &mut self.trial else { return self.apply(event) };
         let (own, received) = match &event {
             Event::Record(record) => {
@@ -181,7 +219,6 @@ impl<'a> Tally<'a> {
         self.trial.take().into_iter().flatten().for_each(|event| self.apply(event));
     }
 
-    #[inline]
     fn apply(&mut self, event: Event) {
         match event {
             Event::Record(record) => self.record(&record),
@@ -193,6 +230,7 @@ impl<'a> Tally<'a> {
                         (true, one_in.or(reception.announced));
                 });
             }
+            Event::Notice(text) => self.summary.notify(&text, || text.clone()),
             Event::Duplicate => self.summary.duplicate_datagrams += 1,
             Event::Unread { exporter, exported, received, sets } => {
                 self.with_reception(exporter, exported, received, |reception| {
@@ -203,15 +241,14 @@ impl<'a> Tally<'a> {
                 let Some(exporter) = self.map.exporter(exporter) else { return };
                 self.summary.lost = (self.summary.lost + records).max(0.0);
                 if let Ok(span) = self.timely(span, Some(span.1), Some(received)) {
-                    self.each_slot(span, |slot, share| {
-                        slot.exporter(exporter).domains.entry(domain).or_default().1 +=
-                            records * share
+                    self.each_slot(span, |slot, share, _| {
+                        slot.exporter(exporter).domain(domain).2 += records * share
                     });
                 }
             }
             Event::Counters { exporter, received, counters } => {
                 let Some(exporter) = self.map.exporter(exporter) else { return };
-                let links = self.map.links(exporter, [Some(counters.ifindex); 2]);
+                let links = self.map.observers_of(exporter, [Some(counters.ifindex); 2]);
                 if links == [None; 2] {
                     return;
                 }
@@ -226,11 +263,12 @@ impl<'a> Tally<'a> {
                     .zip(packets)
                     .filter_map(|(link, packets)| Some((link?, packets)))
                 {
-                    self.each_slot(span, |slot, share| {
+                    self.each_slot(span, |slot, share, _| {
                         slot.add_total(link, packets * share, (span.1 - span.0) as f64 * share)
                     });
                 }
             }
+            _ => {}
         }
     }
 
@@ -244,7 +282,9 @@ impl<'a> Tally<'a> {
     ) {
         let span = self.timely((exported, exported), Some(exported), Some(received));
         if let (Some(exporter), Ok(span)) = (self.map.exporter(exporter), span) {
-            self.each_slot(span, |slot, _| visit(slot.exporter(exporter)));
+            let first = self.exporters[exporter].first_sent.get_or_insert(span.1);
+            *first = span.1.min(*first);
+            self.each_slot(span, |slot, _, _| visit(slot.exporter(exporter)));
         }
     }
 
@@ -276,148 +316,36 @@ impl<'a> Tally<'a> {
         Ok((start.max(end - self.max_age()), end))
     }
 
-    /// Visits the open slots of a span, each with its share.
+    /// Notes when a record that ends at `end`, on the tally's clock, was sent.
     #[inline]
-    fn each_slot(&mut self, span: (Millis, Millis), mut visit: impl FnMut(&mut Slot, f64)) {
-        for (start, share) in shares(span, self.length()).filter(|slot| slot.0 >= self.bounds.1) {
-            visit(self.open.entry(start / 1000).or_default(), share);
-        }
-    }
-
-    #[inline]
-    fn record(&mut self, record: &Record) {
-        let Some(exporter) = record.exporter.and_then(|address| self.map.exporter(address)) else {
-            return self.summary.note_unmatched(1, record.packets, End::Exporter(record.exporter));
-        };
-        let span = record
-            .span
-            .map_or(Err(Fate::Late), |span| self.timely(span, record.exported, record.received));
-        let span = match span {
-            Ok(span) => self.repeats.since_last_export(exporter, record, span),
-            Err(fate) => return self.summary.note(fate, 1),
-        };
-        let rule = record
-            .point
-            .filter(|_| record.one_in.is_none())
-            .and_then(|point| self.map.rule_link(exporter, point));
-        let links = rule.map_or_else(
-            || self.map.links(exporter, [record.input, record.output]),
-            |link| [Some(link), None],
-        );
-        let nodes = [record.source, record.destination].map(|address| self.map.node(address?));
-        self.place(&Placed { exporter, links, nodes, records: 1 }, record, span, rule.is_some());
-    }
-
-    /// Counts a record, or a sum of records, on the links that it names.
-    #[inline]
-    pub(crate) fn place(
-        &mut self,
-        placed: &Placed,
-        record: &Record,
-        span: (Millis, Millis),
-        names_rule: bool,
-    ) {
-        let mut samples: [Option<Sample>; 2] = [None; 2];
-        let (mut fate, mut stray) = (Fate::Unmatched, None);
-        for (side, link) in
-            placed.links.into_iter().enumerate().filter_map(|(side, link)| Some((side, link?)))
-        {
-            let flow = match self.map.flow(link, placed.nodes, record) {
-                Ok(flow) => flow,
-                Err(end) => {
-                    fate = fate.min(if end.is_some() { Fate::Unmatched } else { Fate::OffRoute });
-                    stray = stray.or(end);
-                    continue;
-                }
-            };
-            let rate = self.rate(placed.exporter, link, flow, record, names_rule);
-            // A record off its route still gets a row, since it may show that a link has failed.
-            let is_on_route = self.map.network.share(link, flow) > 0.0;
-            fate = fate.min(match (is_on_route, rate) {
-                (false, _) => Fate::OffRoute,
-                (true, Some(_)) => Fate::Used,
-                (true, None) => Fate::RateUnknown,
+    fn note_sent(&mut self, exporter: usize, end: Millis, record: &Record) {
+        let own_end = record.span.map_or(end, |span| span.1);
+        let sent = record.exported.or(record
+            .received
+            .filter(|_| self.trusts_arrival && self.settings.clock != Clock::Arrival));
+        let sent = end + sent.map_or(0, |sent| (sent - own_end).max(0));
+        let first = self.exporters[exporter].first_sent.get_or_insert(sent);
+        *first = sent.min(*first);
+        if self.settings.clock == Clock::Arrival && record.received.is_none() {
+            self.summary.notify("no arrival", || {
+                "--clock arrival does nothing for records that have no time of arrival; add timestamp_arrival to pmacct's aggregate, or %tr to nfdump's format".to_owned()
             });
-            let (one_in, factor) = rate.unwrap_or((f64::NAN, 1.0));
-            let is_native = names_rule
-                || record
-                    .direction
-                    .is_none_or(|direction| direction == [Direction::In, Direction::Out][side]);
-            let (packets, bytes) =
-                (record.packets as f64 / factor, record.bytes.map(|bytes| bytes as f64 / factor));
-            samples[side] = Some(Sample {
-                link,
-                flow,
-                domain: record.domain,
-                is_native,
-                packets,
-                bytes,
-                one_in,
-                records: placed.records as f64,
-            });
-            if record.scale == Some(Scale::Scaled) && packets.fract() != 0.0 {
-                self.summary.not_multiples += placed.records;
-            }
-            self.memory.is_switch[placed.exporter] |= names_rule;
         }
-        if let Some(one_in) = record.one_in {
-            self.memory.note_rate(placed.exporter, placed.links, one_in);
-        }
-        match fate {
-            Fate::Unmatched => self.summary.note_unmatched(
-                placed.records,
-                record.packets,
-                stray.unwrap_or_else(|| End::interface(record)),
-            ),
-            fate => self.summary.note(fate, placed.records),
-        }
-        self.summary.whole_flow_sampling |= record.samples_flows;
-
-        // What falls in closed slots moves to the first open one, so that totals are kept.
-        let (begin, closed) = self.bounds;
-        let mut carried = if span.0 < closed {
-            (closed - span.0.max(begin)).max(0) as f64 / (span.1 - span.0) as f64
-        } else {
-            0.0
-        };
-        self.summary.partly_late += u64::from(carried > 0.0);
-        self.each_slot(span, |slot, share| {
-            let share = share + std::mem::take(&mut carried);
-            let reception = slot.exporter(placed.exporter);
-            reception.is_heard = true;
-            reception.domains.entry(record.domain).or_default().0 += share * placed.records as f64;
-            samples.iter().flatten().for_each(|sample| slot.add(sample, share));
-        });
     }
 
-    /// The N of 1 in N, and the factor by which the record's counts were multiplied.
-    #[inline]
-    fn rate(
-        &self,
-        exporter: usize,
-        link: LinkId,
-        flow: topology::FlowId,
-        record: &Record,
-        names_rule: bool,
-    ) -> Option<(f64, f64)> {
-        let one_in = match (record.one_in, record.point, &self.settings.plan) {
-            (None, Some(point), Some(_)) if names_rule => {
-                return ovs::one_in_and_factor(ovs::split_point(point).1);
-            }
-            // Routers name observation points too, but only a switch has a rate per flow.
-            (None, Some(_), Some(plan))
-                if plan.is_per_flow(link, &[flow])
-                    && self.map.fallback_rates[exporter].is_none() =>
-            {
-                return ovs::one_in_and_factor(ovs::probability(plan.rate(link, flow)));
-            }
-            (None, Some(_), None) if names_rule => return None,
-            (stated, ..) => stated.or(self.map.fallback_rates[exporter])?,
-        };
-        let factor = if record.scale? == Scale::Scaled { one_in } else { 1.0 };
-        // No link carries this much, and sums of such records would pass what a filter takes.
-        (record.packets.max(record.bytes.unwrap_or(0) >> 14) as f64 * one_in / factor < 1e14)
-            .then_some((one_in, factor))
+    /// Visits the open slots of a span, each with its share and whether the span ends in it.
+    #[inline(always)]
+    fn each_slot(&mut self, span: (Millis, Millis), mut visit: impl FnMut(&mut Slot, f64, bool)) {
+        // Most records lie within the slot of the one before, which saves the divisions.
+        let (start, end) = self.recent;
+        if start <= span.0 && span.1 < end && start >= self.bounds.1 {
+            return visit(self.open.entry(start / 1000).or_default(), 1.0, true);
+        }
+        let length = self.length();
+        for (start, share) in shares(span, length).filter(|slot| slot.0 >= self.bounds.1) {
+            self.recent = (start, start + length);
+            visit(self.open.entry(start / 1000).or_default(), share, span.1 <= start + length);
+        }
     }
 
     /// Closes the slots that end by `time`, and returns those in which anything was observed.
@@ -425,11 +353,8 @@ impl<'a> Tally<'a> {
         let first_open = time.div_euclid(self.slot_seconds()) * self.slot_seconds();
         self.bounds.1 = self.bounds.1.max(first_open.saturating_mul(1000));
         let open = self.open.split_off(&first_open);
-        let (length, plan) = (self.length(), self.settings.plan.as_ref());
         let closed = std::mem::replace(&mut self.open, open).into_iter();
-        closed
-            .map(|(time, slot)| slot.close(time, length, &self.map, &mut self.memory, plan))
-            .collect()
+        closed.map(|(time, slot)| self.close(time, &slot)).collect()
     }
 
     /// Closes the slots that no timely record can reach any more, going by arrival times.

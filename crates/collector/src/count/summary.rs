@@ -1,22 +1,25 @@
 //! The account of every record.
 
 use std::fmt;
+use std::hash::{BuildHasher, Hash};
 use std::net::IpAddr;
 
 use formats::readable_number;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use serde::{Serialize, Serializer};
 
 use super::End;
 
 /// Causes of unmatched records that are kept. When full, the smaller half makes room.
 const MOST_CAUSES: usize = 4096;
+const MOST_NOTICES: usize = 60;
 
 /// What became of a record. Where two links disagree, the earlier one here holds.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Fate {
     Used,
     RateUnknown,
+    Undecodable,
     OffRoute,
     Unmatched,
     Late,
@@ -43,7 +46,7 @@ pub struct Summary {
     pub undecodable: u64,
     /// The late records that were from the future.
     pub future: u64,
-    /// The unmatched records that were a router's own traffic.
+    /// The unmatched records that were a router's own traffic, or stayed at one node.
     pub local: u64,
     /// Records that began in a closed slot, whose share went to the first open one.
     pub partly_late: u64,
@@ -59,7 +62,10 @@ pub struct Summary {
     pub not_multiples: u64,
     /// Whether an exporter samples whole flows.
     pub whole_flow_sampling: bool,
-    first_undecodable: Option<String>,
+    pub(super) first_undecodable: Option<String>,
+    /// Warnings about single links and exporters, each under the hash of its subject.
+    #[serde(skip)]
+    notices: Vec<(u64, String)>,
     #[serde(serialize_with = "serialize_largest")]
     largest_unmatched: FxHashMap<End, u64>,
 }
@@ -97,6 +103,7 @@ impl Summary {
         *match fate {
             Fate::Used => &mut self.used,
             Fate::RateUnknown => &mut self.rate_unknown,
+            Fate::Undecodable => &mut self.undecodable,
             Fate::OffRoute => &mut self.off_route,
             Fate::Unmatched => &mut self.unmatched,
             Fate::Late | Fate::Future => &mut self.late,
@@ -105,8 +112,24 @@ impl Summary {
 
     pub(crate) fn note_unmatched(&mut self, records: u64, packets: u64, end: End) {
         self.note(Fate::Unmatched, records);
-        self.local += if matches!(end, End::Local(_)) { records } else { 0 };
+        self.local += if matches!(end, End::Local(_) | End::SameNode(_)) { records } else { 0 };
         self.blame(end, packets);
+    }
+
+    /// Adds a warning, unless there is one about this subject.
+    pub(crate) fn notify(&mut self, subject: impl Hash, text: impl FnOnce() -> String) {
+        let key = FxBuildHasher.hash_one(subject);
+        if self.notices.len() <= MOST_NOTICES && self.notices.iter().all(|notice| notice.0 != key) {
+            let is_full = self.notices.len() == MOST_NOTICES;
+            self.notices.push((
+                key,
+                if is_full {
+                    "further warnings about single links are left out".to_owned()
+                } else {
+                    text()
+                },
+            ));
+        }
     }
 
     fn blame(&mut self, end: End, packets: u64) {
@@ -160,19 +183,15 @@ impl Summary {
             ),
             (
                 self.late > 0,
-                "some records were late or from the future and were refused; check the routers' clocks, or pass --clock arrival",
+                "some records were late or from the future and were refused; check the routers' clocks and --timezone, raise --max-age, or pass --clock arrival",
             ),
             (
                 self.partly_late > 0,
                 "some records began in a closed slot; lower the routers' active timeout, or raise --grace",
             ),
             (
-                self.unmatched > self.used && self.unmatched > self.local,
+                self.unmatched - self.local > self.used,
                 "most records match no link or prefix; the summary names the largest causes",
-            ),
-            (
-                self.off_route > 0,
-                "some flows were seen on links that they are not routed over; unless a link is down, check the weights and routing.csv",
             ),
             (
                 self.not_multiples > 0,
@@ -186,6 +205,7 @@ impl Summary {
         let fixed =
             warnings.into_iter().filter(|warning| warning.0).map(|warning| warning.1.to_owned());
         fixed
+            .chain(self.notices.iter().map(|notice| notice.1.clone()))
             .chain(
                 self.first_undecodable.iter().map(|cause| {
                     format!("not all input could be decoded; the first fault: {cause}")

@@ -3,11 +3,10 @@
 use std::borrow::Cow;
 use std::net::IpAddr;
 
-use jiff::Timestamp;
-use jiff::civil::DateTime;
-use jiff::tz::TimeZone;
+use formats::Direction;
+use wire::VALID_ONE_IN;
 
-use crate::event::VALID_ONE_IN;
+use super::times::Times;
 use crate::{Format, Millis, Record, Scale, SourceSettings};
 
 /// One record's fields, as text.
@@ -41,24 +40,42 @@ pub(super) struct Dialect {
     bytes: Names,
     one_in: Names,
     ports: [Names; 3],
+    direction: Names,
+    status: Names,
+    next_hop: Names,
+    label_address: Names,
+    /// The packets and bytes of the reverse half.
+    reverse: [Names; 2],
     /// What adds a time, an exporter, an interface and addresses.
     pub(super) remedies: [&'static str; 4],
 }
 
 const GOFLOW2: Dialect = Dialect {
     format: Format::Goflow2,
-    start: &["time_flow_start_ns", "time_flow_start_ms", "time_flow_start"],
-    end: &["time_flow_end_ns", "time_flow_end_ms", "time_flow_end"],
-    received: &["time_received_ns", "time_received"],
-    exporter: &["sampler_address"],
-    input: &["in_if"],
-    output: &["out_if"],
-    source: &["src_addr"],
-    destination: &["dst_addr"],
-    packets: &["packets"],
-    bytes: &["bytes"],
-    one_in: &["sampling_rate"],
-    ports: [&["proto"], &["src_port"], &["dst_port"]],
+    // Version 1 writes its keys in CamelCase.
+    start: &[
+        "time_flow_start_ns",
+        "time_flow_start_ms",
+        "time_flow_start",
+        "TimeFlowStartMs",
+        "TimeFlowStart",
+    ],
+    end: &["time_flow_end_ns", "time_flow_end_ms", "time_flow_end", "TimeFlowEndMs", "TimeFlowEnd"],
+    received: &["time_received_ns", "time_received", "TimeReceived"],
+    exporter: &["sampler_address", "SamplerAddress"],
+    input: &["in_if", "InIf"],
+    output: &["out_if", "OutIf"],
+    source: &["src_addr", "SrcAddr"],
+    destination: &["dst_addr", "DstAddr"],
+    packets: &["packets", "Packets"],
+    bytes: &["bytes", "Bytes"],
+    one_in: &["sampling_rate", "SamplingRate"],
+    ports: [&["proto", "Proto"], &["src_port", "SrcPort"], &["dst_port", "DstPort"]],
+    direction: &["flow_direction", "FlowDirection"],
+    status: &["forwarding_status", "ForwardingStatus"],
+    next_hop: &["bgp_next_hop", "BgpNextHop"],
+    label_address: &["mpls_ip", "MplsLabelIp", "MPLSLabelIP"],
+    reverse: [&[], &[]],
     remedies: [
         "add time_received_ns, time_flow_start_ns and time_flow_end_ns to formatter.fields in goflow2's mapping file",
         "add sampler_address to formatter.fields in goflow2's mapping file",
@@ -71,7 +88,7 @@ const PMACCT: Dialect = Dialect {
     format: Format::Pmacct,
     start: &["timestamp_start", "timestamp_min", "stamp_inserted"],
     end: &["timestamp_end", "timestamp_max"],
-    received: &[],
+    received: &["timestamp_arrival"],
     exporter: &["peer_ip_src", "peer_src_ip"],
     input: &["iface_in", "in_iface"],
     output: &["iface_out", "out_iface"],
@@ -81,11 +98,16 @@ const PMACCT: Dialect = Dialect {
     bytes: &["bytes"],
     one_in: &["sampling_rate"],
     ports: [&["ip_proto", "protocol"], &["port_src", "src_port"], &["port_dst", "dst_port"]],
+    direction: &["sampling_direction"],
+    status: &["fwd_status"],
+    next_hop: &["peer_ip_dst", "peer_dst_ip"],
+    label_address: &[],
+    reverse: [&[], &[]],
     remedies: [
         "add timestamp_start and timestamp_end to pmacct's aggregate, or set print_history with print_output: json",
         "add peer_src_ip to pmacct's aggregate",
         "add in_iface and out_iface to pmacct's aggregate",
-        "add src_host and dst_host to pmacct's aggregate",
+        "add src_host and dst_host, or peer_dst_ip, to pmacct's aggregate",
     ],
 };
 
@@ -93,23 +115,28 @@ const NFDUMP: Dialect = Dialect {
     format: Format::Nfdump,
     start: &["first", "t_first", "ts", "firstSeen"],
     end: &["last", "t_last", "te", "lastSeen"],
-    received: &[],
+    received: &["received", "t_received", "tr"],
     exporter: &["ip4_router", "ip6_router", "ra", "routerIP"],
     input: &["input_snmp", "in", "input"],
     output: &["output_snmp", "out", "output"],
     source: &["src4_addr", "src6_addr", "sa", "srcAddr"],
     destination: &["dst4_addr", "dst6_addr", "da", "dstAddr"],
-    packets: &["in_packets", "ipkt", "packets"],
-    bytes: &["in_bytes", "ibyt", "bytes"],
+    packets: &["in_packets", "ipkt", "inPackets", "packets"],
+    bytes: &["in_bytes", "ibyt", "inBytes", "bytes"],
     one_in: &[],
     ports: [&["proto", "pr"], &["src_port", "sp", "srcPort"], &["dst_port", "dp", "dstPort"]],
-    remedies: [
-        "run nfdump -o json, or add %ts and %te to its format",
-        "run nfdump -o json, or add %ra to its format",
-        "run nfdump -o csv (1.7.1 leaves them out of JSON for NetFlow v5), or add %in and %out to its format",
-        "run nfdump -o json, or add %sa and %da to its format",
-    ],
+    direction: &["direction", "dir"],
+    status: &["fwd_status", "fwd", "fwdStatus"],
+    next_hop: &["bgp4_next_hop", "bgp6_next_hop", "nhb", "bgpNextIP"],
+    label_address: &[],
+    reverse: [&["out_packets", "opkt", "outPackets"], &["out_bytes", "obyt", "outBytes"]],
+    remedies: [NFDUMP_REMEDY; 4],
 };
+
+/// Version 1.7.5 cut the default CSV down to ten columns, and 1.7.1 leaves the interfaces of
+/// NetFlow v5 out of its JSON.
+const NFDUMP_REMEDY: &str = "from nfdump 1.7.5 on, use -o 'csv:%tsr,%ter,%trr,%ra,%in,%out,%dir,%sa,%da,%nhb,%pkt,%byt'; \
+    before that, plain -o csv has every column";
 
 /// nfdump's duration in seconds, and its mark of scaled counts.
 const NFDUMP_EXTRAS: [&str; 3] = ["td", "duration", "sampled"];
@@ -124,7 +151,7 @@ fn field<T>(
     fields: &dyn Fields,
     names: &[&str],
     what: &str,
-    parse: impl Fn(&str, &str) -> Option<T>,
+    mut parse: impl FnMut(&str, &str) -> Option<T>,
 ) -> Result<Option<T>, String> {
     let Some((name, text)) = names
         .iter()
@@ -137,34 +164,23 @@ fn field<T>(
     })
 }
 
-/// A time, or 0 for one that is not set.
-fn time(text: &str, zone: Option<&TimeZone>, date: impl Fn() -> Option<i64>) -> Option<Millis> {
-    // A number this small is a spreadsheet's count of days.
-    if text.parse::<f64>().is_ok_and(|number| (20_000.0..80_000.0).contains(&number)) {
-        return None;
+fn direction(text: &str) -> Option<Direction> {
+    match text.to_ascii_lowercase().as_str() {
+        "0" | "i" | "in" | "ingress" => Some(Direction::In),
+        "1" | "e" | "out" | "egress" => Some(Direction::Out),
+        _ => None,
     }
-    if let Ok(number) = text.parse::<u64>() {
-        // Seconds to nanoseconds, told apart by their size.
-        let (divisor, factor) = [(1e17, (1_000_000, 1)), (1e14, (1000, 1)), (1e11, (1, 1))]
-            .into_iter()
-            .find(|unit| number as f64 >= unit.0)
-            .map_or((1, 1000), |unit| unit.1);
-        return Some((number / divisor * factor).cast_signed());
-    }
-    if let Some(seconds) = text.parse::<f64>().ok().filter(|seconds| (0.0..1e11).contains(seconds))
-    {
-        return Some((1000.0 * seconds).round() as Millis);
-    }
-    if text.starts_with("0000-00-00") || text.starts_with("1970-01-01") {
-        return Some(0);
-    }
-    let respelled = || Some(TimeZone::UTC.to_datetime(Timestamp::from_second(date()?).ok()?));
-    let civil = || {
-        zone.unwrap_or(&TimeZone::UTC)
-            .to_timestamp(text.parse::<DateTime>().ok().or_else(respelled)?)
-            .ok()
-    };
-    text.parse::<Timestamp>().ok().or_else(civil).map(|time| time.as_millisecond())
+}
+
+/// A forwarding status, which pmacct may spell out.
+fn status(text: &str) -> u64 {
+    const DROPPED: u64 = 128;
+    let words = text.to_ascii_lowercase();
+    text.parse().unwrap_or(if words.starts_with("dropped") || words.starts_with("consumed") {
+        DROPPED
+    } else {
+        0
+    })
 }
 
 impl Dialect {
@@ -200,25 +216,34 @@ impl Dialect {
             self.bytes,
             self.one_in,
         ];
-        times.into_iter().chain(others).chain(self.ports).flatten().copied()
+        times
+            .into_iter()
+            .chain(others)
+            .chain(self.ports)
+            .chain(self.reverse)
+            .chain([self.direction, self.status, self.next_hop, self.label_address])
+            .flatten()
+            .copied()
     }
 
     pub(super) fn amounts(&self) -> impl Iterator<Item = &'static str> {
-        [self.packets, self.bytes, self.one_in, &NFDUMP_EXTRAS].into_iter().flatten().copied()
+        [self.packets, self.bytes, self.one_in, self.reverse[0], self.reverse[1], &NFDUMP_EXTRAS]
+            .into_iter()
+            .flatten()
+            .copied()
     }
 
+    /// The record, and the reverse half of it if it has one.
     pub(super) fn record(
         &self,
         fields: &dyn Fields,
-        zone: Option<&TimeZone>,
-    ) -> Result<Record, String> {
-        let when = |names| {
-            Ok::<_, String>(
-                field(fields, names, "a time", |name, text| {
-                    time(text, zone, || fields.date(name))
-                })?
-                .filter(|&time| time > 0),
-            )
+        times: &mut Times,
+    ) -> Result<(Record, Option<Record>), String> {
+        let mut when = |names, later| {
+            let time = field(fields, names, "a time", |name, text| {
+                times.read(text, || fields.date(name), later)
+            })?;
+            Ok::<_, String>(time.filter(|&time| time > 0))
         };
         let address = |names| {
             field(fields, names, "an address", |_, text| {
@@ -236,8 +261,9 @@ impl Dialect {
         let index = |names| {
             field(fields, names, "an interface number", |name, _| u32::try_from(whole(name)?).ok())
         };
-        let (received, end) = (when(self.received)?, when(self.end)?);
-        let start = when(self.start)?.or(end).or(received);
+        let received = when(self.received, None)?;
+        let end = when(self.end, received)?;
+        let start = when(self.start, end.or(received))?.or(end).or(received);
         // nfdump's CSV cuts its times to seconds, but keeps the duration whole.
         let duration = field(fields, &NFDUMP_EXTRAS[..2], "a duration", |name, _| {
             fields.number(name).filter(|s| (0.0..1e9).contains(s))
@@ -259,24 +285,46 @@ impl Dialect {
         };
         let ports =
             self.ports.iter().filter_map(|names| names.iter().find_map(|name| fields.get(name)));
-        Ok(Record {
-            exporter: address(self.exporter)?.filter(|address| !address.is_unspecified()),
-            span: start.map(|start| (start, end.unwrap_or(start))),
-            received,
-            input: index(self.input)?,
-            output: index(self.output)?,
-            source: address(self.source)?,
-            destination: address(self.destination)?,
-            packets: count(self.packets)?.ok_or("this record has no packet count")?,
-            bytes: count(self.bytes)?,
-            one_in: one_in.filter(|&n| n > 0.0),
-            scale,
-            ports: ports.fold(0, |hash: u64, text| {
-                text.bytes().fold(hash.rotate_left(21), |hash, byte| {
-                    hash.wrapping_mul(31) ^ u64::from(byte)
-                })
-            }),
-            ..Record::default()
+        // These columns hold 0, a dash or nothing where the exporter sent no address.
+        let hop = |names: Names| {
+            let mut addresses = names.iter().filter_map(|name| {
+                fields.get(name)?.trim_matches(['[', ']', '"']).parse::<IpAddr>().ok()
+            });
+            addresses
+                .find(|address| !address.is_unspecified())
+                .map(|address| address.to_canonical())
+        };
+        let text = |names: Names| names.iter().find_map(|name| fields.get(name));
+        let mut record = Record::default();
+        record.exporter = address(self.exporter)?.filter(|address| !address.is_unspecified());
+        (record.span, record.received) =
+            (start.map(|start| (start, end.unwrap_or(start))), received);
+        (record.input, record.output) = (index(self.input)?, index(self.output)?);
+        (record.source, record.destination) = (address(self.source)?, address(self.destination)?);
+        (record.packets, record.bytes) =
+            (count(self.packets)?.ok_or("this record has no packet count")?, count(self.bytes)?);
+        (record.one_in, record.scale) = (one_in.filter(|&n| n > 0.0), scale);
+        record.ports = ports.fold(0, |hash: u64, text| {
+            text.bytes()
+                .fold(hash.rotate_left(21), |hash, byte| hash.wrapping_mul(31) ^ u64::from(byte))
+        });
+        record.direction = text(self.direction).and_then(|text| direction(&text));
+        let is_v5 = text(&["type", "Type"]).is_some_and(|kind| kind == "NETFLOW_V5");
+        record.next_hop =
+            hop(self.next_hop).or_else(|| hop(&["next_hop", "NextHop"]).filter(|_| is_v5));
+        record.label_address = hop(self.label_address);
+        record.set_forwarding_status(text(self.status).map_or(0, |text| status(&text)));
+
+        // nfdump keeps the reverse half where it also keeps the counts of packets as they left.
+        let reverse = count(self.reverse[0])?
+            .filter(|&packets| packets > 0)
+            .map(|packets| count(self.reverse[1]).map(|bytes| (packets, bytes)));
+        Ok(match reverse.transpose()?.filter(|&half| half != (record.packets, record.bytes)) {
+            Some(half) if record.packets == 0 && record.direction == Some(Direction::Out) => {
+                (record.packets, record.bytes) = half;
+                (record, None)
+            }
+            half => (record, half.map(|(packets, bytes)| record.reversed(packets, bytes))),
         })
     }
 

@@ -1,6 +1,7 @@
 //! The output of goflow2, pmacct and nfdump: JSON lines, a JSON array, or CSV.
 
 mod dialects;
+mod times;
 
 use std::borrow::Cow;
 use std::io::{BufRead, Cursor, Read};
@@ -13,6 +14,7 @@ use rustc_hash::FxHashMap;
 use serde::Deserializer as _;
 use serde::de::{SeqAccess, Visitor};
 use serde_json::{Map, Value};
+use times::Times;
 
 use crate::{Event, Format, Record, SourceSettings};
 
@@ -55,6 +57,7 @@ struct Reader<'a> {
     settings: &'a SourceSettings,
     sink: &'a mut dyn FnMut(Event) -> ControlFlow<()>,
     dialect: Option<&'static Dialect>,
+    times: Times,
     records: u64,
     first_fault: Option<Error>,
     /// Whether any record had a time, an exporter, an interface, and addresses.
@@ -82,6 +85,7 @@ pub(crate) fn read(
         settings,
         sink,
         dialect,
+        times: Times::new(settings.zone.as_ref()),
         records: 0,
         first_fault: None,
         seen: [false; 4],
@@ -179,14 +183,18 @@ impl Reader<'_> {
                 .read_until(b'\n', &mut start)
                 .map_err(|error| Error::read(self.path, &error))?;
         }
-        let format = self.settings.format.unwrap_or(if has(&start, &["ipkt", "firstseen"]) {
-            Format::Nfdump
-        } else {
-            Format::Pmacct
-        });
+        let format =
+            self.settings.format.unwrap_or(if has(&start, &["ipkt", "firstseen", "inpackets"]) {
+                Format::Nfdump
+            } else {
+                Format::Pmacct
+            });
         let (dialect, required) = (
             *self.dialect.insert(Dialect::of(format)),
-            if has(&start, &["ipkt"]) { "ipkt" } else { "packets" },
+            ["ipkt", "inpackets"]
+                .into_iter()
+                .find(|name| has(&start, &[name]))
+                .unwrap_or("packets"),
         );
         let text = Box::new(Cursor::new(start).chain(text));
         let mut table = Table::from_text(self.path, text, &[required], &self.settings.csv)
@@ -237,32 +245,40 @@ impl Reader<'_> {
             .or_else(|| Dialect::detect(fields))
             .ok_or_else(|| self.unknown_format())?;
         self.dialect = Some(dialect);
-        let mut record = match dialect.record(fields, self.settings.zone.as_ref()) {
-            Ok(record) => record,
+        let had_met = self.times.has_met_repeated_hour;
+        let (record, reverse) = match dialect.record(fields, &mut self.times) {
+            Ok(halves) => halves,
             Err(fault) => {
                 self.fault(fault, line);
                 return Ok(());
             }
         };
+        if self.times.has_met_repeated_hour && !had_met {
+            let text = "some times lie in the hour that --timezone repeats when summer time ends; they were placed by the order of the records, \
+                which is wrong if those were sorted by local time; have the collector print UTC";
+            self.is_stopped |= (self.sink)(Event::Notice(text.to_owned())).is_break();
+        }
         self.records += 1;
-        let Record { span, exporter, input, output, source, destination, .. } = record;
+        let Record { span, exporter, input, output, source, destination, next_hop, .. } = record;
         let has = [
             span.is_some(),
             exporter.is_some(),
             input.or(output).is_some(),
-            source.or(destination).is_some(),
+            source.or(destination).or(next_hop).is_some(),
         ];
         self.seen.iter_mut().zip(has).for_each(|(seen, has)| *seen |= has);
         if self.records == TRIAL_RECORDS {
             self.check_fields()?;
         }
-        // A missing field is the first thing to mend, so the scale is asked for only after it.
-        if self.settings.must_be_countable && !has.contains(&false) {
-            dialect
-                .settle_scale(&mut record, self.settings)
-                .map_err(|message| self.error(message, line))?;
+        for mut record in [record].into_iter().chain(reverse) {
+            // A missing field is the first thing to mend, so the scale is asked for only after it.
+            if self.settings.must_be_countable && !has.contains(&false) {
+                dialect
+                    .settle_scale(&mut record, self.settings)
+                    .map_err(|message| self.error(message, line))?;
+            }
+            self.is_stopped = self.is_stopped || (self.sink)(Event::Record(record)).is_break();
         }
-        self.is_stopped |= (self.sink)(Event::Record(record)).is_break();
         Ok(())
     }
 
@@ -276,10 +292,16 @@ impl Reader<'_> {
             .into_iter()
             .zip(dialect.remedies)
             .zip(self.seen);
-        let absent: Vec<String> = names
-            .filter(|field| !field.1)
-            .map(|((name, remedy), _)| format!("no {name}: {remedy}"))
-            .collect();
+        let lacking: Vec<(&str, &str)> =
+            names.filter(|field| !field.1).map(|field| field.0).collect();
+        let advice = |same: &[(&str, &str)]| {
+            format!(
+                "no {}: {}",
+                same.iter().map(|field| field.0).collect::<Vec<_>>().join(", no "),
+                same[0].1
+            )
+        };
+        let absent: Vec<String> = lacking.chunk_by(|a, b| a.1 == b.1).map(advice).collect();
         if absent.is_empty() {
             Ok(())
         } else {

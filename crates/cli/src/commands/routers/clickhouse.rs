@@ -31,7 +31,7 @@ pub(super) struct ClickHouseArgs {
     /// The table, as NAME or DATABASE.NAME
     #[arg(long, value_name = "NAME", default_value = "flows", requires = "clickhouse")]
     table: String,
-    /// The column of a field, where it is not Akvorado's: time, exporter, in, out, src, dst, packets, bytes or rate
+    /// The column of a field, where it is not Akvorado's: time, exporter, in, out, src, dst, packets, bytes, rate, direction, status or next_hop
     #[arg(long, value_name = "FIELD=COLUMN", requires = "clickhouse")]
     column: Vec<String>,
     /// Start with the slot that holds this time [default: all records, or with --follow, now]

@@ -21,7 +21,7 @@ use crate::output::{Output, OutputArgs, check_distinct};
 #[command(group = ArgGroup::new("source").required(true).args(["pcap", "records", "clickhouse"]), after_help = "\
 Examples:
   flowassay collect net --pcap exports.pcap -o counts.csv --counters counters.csv
-  nfdump -R flows/ -o csv | flowassay collect net --records - --counts scaled --rate 1000 -o counts.csv
+  nfdump -R flows/ -o json | flowassay collect net --records - --rate 1000 -o counts.csv
   flowassay collect net --clickhouse http://localhost:8123 --since 2024-03-01 --until 2024-03-02 -o counts.csv
   flowassay collect net --clickhouse http://localhost:8123 --follow | flowassay estimate net --counts - --state state.json")]
 pub(crate) struct Collect {
@@ -78,8 +78,9 @@ impl Collect {
         )?;
         let folder = read_folder(&self.dir, options)?;
         let history_seconds = folder.traffic.as_ref().and_then(Traffic::slot_seconds);
-        let settings =
+        let mut settings =
             self.tally.settings(&self.dir, &folder, history_seconds, Clock::Recorded, options)?;
+        settings.matches_names = file.is_none();
         let slot_seconds = settings.slot_seconds;
         let query = self.server.query(&folder, self.counts, slot_seconds)?;
         if let Some(query) = query.as_ref().filter(|_| self.server.print_sql) {
@@ -104,8 +105,10 @@ impl Collect {
             let mut source = self.format.settings(options);
             source.format = source.format.or(self.pcap.is_some().then_some(Format::Pcap));
             (source.scale, source.must_be_countable) = (self.counts, true);
-            (source.has_fallback_rate, source.exporters) =
-                (!self.tally.rate.is_empty(), exporters(&folder));
+            (source.has_fallback_rate, source.exporters) = (
+                !(self.tally.rate.is_empty() && self.tally.force_rate.is_empty()),
+                exporters(&folder),
+            );
             count_file(file, &source, &mut tally, &mut writers)?;
         }
         if let Some(query) = &query {

@@ -64,6 +64,7 @@ impl Records {
                     summary.undecodable += 1;
                     (summary.undecodable <= 3).then(|| warn(cause));
                 }
+                Event::Notice(text) => warn(text),
                 Event::Counters { .. } => summary.counter_samples += 1,
                 _ => {}
             }

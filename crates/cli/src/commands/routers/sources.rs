@@ -59,6 +59,9 @@ pub(super) struct TallyArgs {
     /// The sampling rate, 1 in N, of records that state none; may be repeated as EXPORTER=N
     #[arg(long, value_name = "N", value_parser = fallback_rate)]
     pub(super) rate: Vec<(Option<IpAddr>, f64)>,
+    /// The sampling rate, 1 in N, whatever records state; may be repeated as EXPORTER=N
+    #[arg(long, value_name = "N", value_parser = fallback_rate)]
+    pub(super) force_rate: Vec<(Option<IpAddr>, f64)>,
     /// The plan in force: it says which links sample, and Open vSwitch needs it
     #[arg(long, value_name = "FILE")]
     pub(super) plan: Option<PathBuf>,
@@ -86,16 +89,18 @@ impl TallyArgs {
                 dir.join("links.csv").display()
             );
         }
-        if folder.prefixes.is_empty() {
+        if folder.prefixes.is_empty() && folder.routers.is_empty() {
             refuse!(
-                "{} is missing or empty, and addresses cannot become flows without it",
+                "{} is missing or empty, and addresses cannot become flows without it or routers.csv",
                 dir.join("prefixes.csv").display()
             );
         }
-        for exporter in
-            self.rate.iter().filter_map(|rate| rate.0).filter(|exporter| !named.contains(exporter))
-        {
-            warn(format_args!("--rate names {exporter}, which links.csv does not"));
+        for (flag, rates) in [("--rate", &self.rate), ("--force-rate", &self.force_rate)] {
+            for exporter in
+                rates.iter().filter_map(|rate| rate.0).filter(|exporter| !named.contains(exporter))
+            {
+                warn(format_args!("{flag} names {exporter}, which links.csv does not"));
+            }
         }
         let mut settings = TallySettings::default();
         settings.slot_seconds = self
@@ -103,6 +108,7 @@ impl TallyArgs {
             .or(known_seconds.and_then(|seconds| seconds.try_into().ok()))
             .unwrap_or(settings.slot_seconds);
         (settings.fallback_rates, settings.max_age_seconds) = (self.rate.clone(), self.max_age);
+        settings.forced_rates.clone_from(&self.force_rate);
         settings.plan = self
             .plan
             .as_deref()

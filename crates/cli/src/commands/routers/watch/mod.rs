@@ -15,7 +15,7 @@ use anyhow::{Context, Result};
 use clap::Args;
 use collector::{Clock, Decoder, Millis, Tally};
 use formats::{AtomicFile, Folder, Journal, NamedFinding, ReadOptions, format_time};
-use listener::Listener;
+use listener::{Batch, Datagram, Listener};
 use metrics::{Health, Metrics};
 use pipeline::{
     Estimator, EstimatorSettings, Filter, Observations, Planner, SamplingRates, Traffic, UnixTime,
@@ -218,32 +218,31 @@ impl Running<'_> {
         });
 
         let (started, mut published, mut closed) = (now() / 1000, now(), 0);
-        while !stop.load(Ordering::Relaxed)
-            && self.command.slots.is_none_or(|most| closed < most.get())
-        {
-            // While datagrams queue, time is that of their arrival, so a slow slot makes none late.
-            let datagram = listener.next(Duration::from_millis(50))?;
-            let time = datagram.as_ref().map_or_else(now, |datagram| datagram.received);
-            let open_from = (time - grace).div_euclid(1000 * self.length) * self.length;
-            if open_from > next {
-                self.close(open_from)?;
-                closed += ((open_from - next.max(started / self.length * self.length))
-                    / self.length)
-                    .max(0) as usize;
-                next = open_from;
+        let mut batch = Batch::default();
+        'listening: while !stop.load(Ordering::Relaxed) {
+            listener.refill(&mut batch)?;
+            for datagram in batch.iter().map(Some).chain([None]) {
+                // While datagrams queue, time is that of their arrival, so a slow slot makes none late.
+                let time = datagram.as_ref().map_or(batch.taken, |datagram| datagram.received);
+                let open_from = (time - grace).div_euclid(1000 * self.length) * self.length;
+                if open_from > next {
+                    self.close(open_from)?;
+                    closed += ((open_from - next.max(started / self.length * self.length))
+                        / self.length)
+                        .max(0) as usize;
+                    next = open_from;
+                }
+                if self.command.slots.is_some_and(|most| closed >= most.get()) {
+                    break 'listening;
+                }
+                if let Some(Datagram { from, received, bytes }) = datagram {
+                    self.health.datagrams += 1;
+                    self.decoder.decode(from, received, bytes, &mut |event| self.tally.take(event));
+                }
             }
-            if let Some(datagram) = datagram {
-                self.health.datagrams += 1;
-                self.decoder.decode(
-                    datagram.from,
-                    datagram.received,
-                    &datagram.bytes,
-                    &mut |event| self.tally.take(event),
-                );
-            }
-            if (time - published).abs() >= 100 {
+            if (batch.taken - published).abs() >= 100 {
                 self.publish_health(listener);
-                published = time;
+                published = batch.taken;
             }
         }
         self.decoder.finish(&mut |event| self.tally.take(event));

@@ -1,0 +1,115 @@
+//! What goflow2, pmacct and nfdump print, and flags that override rates.
+
+use collector::SourceSettings;
+
+use super::*;
+
+fn with_rate(one_in: f64) -> TallySettings {
+    let mut settings = TallySettings::default();
+    settings.fallback_rates = vec![(None, one_in)];
+    settings
+}
+
+/// A record of 7 packets from A to C at 1 in 10, in each collector's words, with further fields.
+fn lines(more: [&str; 3], router: u8) -> [String; 3] {
+    let at = format!("\"192.0.2.{router}\"");
+    [
+        format!(r#"{{"TimeReceived":{T},"SamplerAddress":{at},"InIf":1,"OutIf":9,"SrcAddr":"10.1.0.1","DstAddr":"10.3.0.1","Packets":7,"Bytes":700,"SamplingRate":10{}}}"#, more[0]),
+        format!(r#"{{"timestamp_start":"{T}","peer_ip_src":{at},"iface_in":1,"iface_out":9,"ip_src":"10.1.0.1","ip_dst":"10.3.0.1","packets":7,"bytes":700,"sampling_rate":10{}}}"#, more[1]),
+        format!(r#"{{"first":"{T}","sampled":1,"ip4_router":{at},"input_snmp":1,"output_snmp":9,"src4_addr":"10.1.0.1","dst4_addr":"10.3.0.1","in_packets":70,"in_bytes":7000{}}}"#, more[2]),
+    ]
+    .map(|line| line + "\n")
+}
+
+fn counted(text: impl AsRef<[u8]>) -> Counted {
+    count_file(with_rate(10.0), SourceSettings::default(), text)
+}
+
+#[test]
+fn what_is_sampled_both_ways_counts_once() {
+    let entering =
+        lines([r#","FlowDirection":0"#, r#","sampling_direction":"i""#, r#","direction":0"#], 2);
+    let leaving =
+        lines([r#","FlowDirection":1"#, r#","sampling_direction":"e""#, r#","direction":1"#], 2);
+    for (entering, leaving) in entering.into_iter().zip(leaving) {
+        let counted = counted(entering.clone() + &leaving);
+        assert_eq!(
+            [counted.packets("ab", "A->C"), counted.packets("bc", "A->C")],
+            [Some(70.0); 2],
+            "{entering}"
+        );
+    }
+}
+
+#[test]
+fn dropped_packets_enter_but_do_not_leave() {
+    let dropped = lines(
+        [
+            r#","ForwardingStatus":130"#,
+            r#","fwd_status":"Dropped ACL deny""#,
+            r#","fwd_status":130"#,
+        ],
+        2,
+    );
+    for (dropped, forwarded) in dropped.into_iter().zip(lines([""; 3], 2)) {
+        let counted = counted(dropped + &forwarded);
+        assert_eq!(
+            [counted.packets("ab", "A->C"), counted.packets("bc", "A->C")],
+            [Some(140.0), Some(70.0)],
+            "{forwarded}"
+        );
+    }
+}
+
+#[test]
+fn a_forced_rate_overrides_a_stated_one_and_a_fallback_only_warns() {
+    let mut forced = with_rate(10.0);
+    forced.forced_rates = vec![(Some([192, 0, 2, 1].into()), 500.0)];
+    for line in lines([""; 3], 1) {
+        assert_eq!(
+            count_file(forced.clone(), SourceSettings::default(), &line).row(0, "in", "A->C"),
+            Some((7.0, 500.0)),
+            "{line}"
+        );
+    }
+    let counted = count_file(with_rate(500.0), SourceSettings::default(), &lines([""; 3], 1)[0]);
+    assert!(
+        counted.packets("in", "A->C") == Some(70.0)
+            && counted.warns(&["192.0.2.1", "--force-rate"])
+    );
+}
+
+#[test]
+fn bytes_in_no_packets_are_not_a_zero() {
+    let counted = counted(lines([""; 3], 1)[0].replace(r#""Packets":7"#, r#""Packets":0"#));
+    assert!(counted.slots[0].counts.is_empty() && counted.warns(&["192.0.2.1", "0 packets"]));
+}
+
+#[test]
+fn the_csv_that_the_nfdump_remedy_asks_for_is_read_with_its_reverse_half() {
+    let header = "firstSeen,lastSeen,received,routerIP,input,output,direction,srcAddr,dstAddr,bgpNextIP,packets,bytes,outPackets,outBytes";
+    let text = format!(
+        "{header}\n{T}.100,{T}.900,{T}.950,192.0.2.1,8,2,I,10.3.0.1,10.1.0.1,0.0.0.0,30,3000,50,5000\n"
+    );
+    let mut source = SourceSettings::default();
+    source.scale = Some(collector::Scale::Scaled);
+    // Its forward half left by the link's interface, so it is the reverse half that entered there.
+    assert_eq!(count_file(with_rate(10.0), source, text).packets("in", "A->C"), Some(50.0));
+}
+
+#[test]
+fn the_hour_that_repeats_in_autumn_is_placed_by_the_order_of_the_records() {
+    let line =
+        |time: &str| lines([""; 3], 1)[1].replace(&T.to_string(), &format!("2023-10-29 {time}:00"));
+    let mut source = SourceSettings::default();
+    source.zone = Some(jiff::tz::TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap());
+    let counted = count_file(
+        with_rate(10.0),
+        source,
+        ["02:10", "02:55", "02:00", "02:05", "02:10", "03:00"].map(line).concat(),
+    );
+    // Midnight in UTC is 02:00 in summer time.
+    let minutes: Vec<i64> =
+        counted.slots.iter().map(|slot| (slot.time - 1_698_537_600) / 60).collect();
+    assert!(minutes == [10, 55, 60, 65, 70, 120] && counted.warns(&["--timezone"]), "{minutes:?}");
+}
