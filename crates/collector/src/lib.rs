@@ -28,5 +28,5 @@ mod text;
 pub use count::{Clock, Summary, Tally, TallySettings};
 use devices::ovs;
 pub use devices::{Export, ExportError, ExportSettings, Target, card_ties, export};
-pub use source::{Format, SourceSettings, read};
+pub use source::{Format, Piece, SourceSettings, read, read_together};
 pub use wire::{Decoder, Event, InterfaceCounters, Millis, Record, Scale};

@@ -8,7 +8,7 @@ use formats::{Error, ReadOptions};
 use jiff::tz::TimeZone;
 
 use crate::capture::{self, Broken, Datagram};
-use crate::{Decoder, Event, Scale, text};
+use crate::{Decoder, Event, Record, Scale, text};
 
 /// Who wrote a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,6 +51,30 @@ pub fn read(
     settings: &SourceSettings,
     sink: &mut dyn FnMut(Event) -> ControlFlow<()>,
 ) -> Result<(), Error> {
+    read_together(path, settings, &mut |piece| match piece {
+        Piece::Event(event) => sink(event),
+        Piece::Records(records) => {
+            records.iter().try_for_each(|&record| sink(Event::Record(record)))
+        }
+    })
+}
+
+/// What [`read_together`] gives at a time.
+#[derive(Debug)]
+#[allow(clippy::large_enum_variant, reason = "it is only passed on")]
+pub enum Piece<'a> {
+    /// One event, which may be a record.
+    Event(Event),
+    /// The records of one datagram.
+    Records(&'a [Record]),
+}
+
+/// Like [`read`], but faster, as the records of a datagram come together.
+pub fn read_together(
+    path: &Path,
+    settings: &SourceSettings,
+    sink: &mut dyn FnMut(Piece) -> ControlFlow<()>,
+) -> Result<(), Error> {
     let mut bytes = formats::open_bytes(path)?;
     let is_capture =
         capture::is_capture(bytes.fill_buf().map_err(|error| Error::read(path, &error))?);
@@ -59,30 +83,39 @@ pub fn read(
             return Err(Error::invalid(path, "this is not a pcap or pcapng file"));
         }
         Some(Format::Pcap) | None if is_capture => {}
-        _ => return text::read(path, formats::as_text(bytes), settings, sink),
+        _ => {
+            return text::read(path, formats::as_text(bytes), settings, &mut |event| {
+                sink(Piece::Event(event))
+            });
+        }
     }
     let (mut decoder, mut exports) =
         (Decoder::preferring(settings.exporters.iter().copied()), 0u64);
     let going = std::cell::Cell::new(true);
-    let mut pass = |event| going.set(going.get() && sink(event).is_continue());
+    let mut give = |piece: Piece| going.set(going.get() && sink(piece).is_continue());
     let mut released = None;
     let ended =
         capture::read(bytes, &mut |Datagram { from, received, bytes: payload, is_whole }| {
             if wire::is_export(payload) {
                 exports += 1;
+                let mut pass = |event| give(Piece::Event(event));
                 // Records stop waiting for their rate well before their slot would close.
                 if received - *released.get_or_insert(received) > 60_000 {
                     decoder.release_received(received - 15 * 60_000, &mut pass);
                     released = Some(received);
                 }
                 if is_whole {
-                    decoder.decode(from, received, payload, &mut pass)
+                    let records = decoder.decode_together(from, received, payload, &mut pass);
+                    if !records.is_empty() {
+                        give(Piece::Records(records));
+                    }
                 } else {
                     decoder.note_cut(from, received, payload, &mut pass)
                 }
             }
             going.get()
         });
+    let mut pass = |event| give(Piece::Event(event));
     decoder.finish(&mut pass);
     match ended {
         Err(Broken::Header(cause)) => {

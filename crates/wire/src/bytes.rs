@@ -15,12 +15,7 @@ pub(crate) fn word(bytes: &[u8], at: usize) -> Option<u32> {
 /// A number of one to eight bytes, as reduced-size encoding allows.
 #[inline(always)]
 pub(crate) fn number(bytes: &[u8]) -> u64 {
-    match *bytes {
-        [a, b, c, d] => u32::from_be_bytes([a, b, c, d]).into(),
-        [a, b] => u16::from_be_bytes([a, b]).into(),
-        [a, b, c, d, e, f, g, h] => u64::from_be_bytes([a, b, c, d, e, f, g, h]),
-        _ => bytes.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)),
-    }
+    bytes.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte))
 }
 
 /// An address of 4 or 16 bytes.

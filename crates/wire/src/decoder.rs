@@ -20,6 +20,8 @@ const STATE_BYTES: usize = 64 << 20;
 const SIZES: [usize; 3] = [4096, 2560, 128];
 /// Data that waits for a template or a rate, in all. One stream may take a quarter.
 const HELD_BYTES: usize = 64 << 20;
+/// Room for this many records is kept from one datagram to the next.
+const KEPT_RECORDS: usize = 1024;
 /// Data waits this long for its template.
 const TEMPLATE_WAIT: Millis = 30 * 60 * 1000;
 
@@ -68,6 +70,7 @@ pub struct Decoder {
     exporters: BTreeMap<IpAddr, Exporter>,
     totals: Totals,
     scratch: Vec<u8>,
+    records: Vec<Record>,
     streams_begun: u64,
     state_bytes: usize,
     held_bytes: usize,
@@ -110,6 +113,26 @@ impl Decoder {
         bytes: &[u8],
         sink: &mut dyn FnMut(Event),
     ) {
+        self.decode_together(from, received, bytes, sink);
+        self.records.drain(..).for_each(|record| sink(Event::Record(record)));
+    }
+
+    /// Like [`Self::decode`], but returns the datagram's records together, which is faster. Any
+    /// that had to wait, and all other events, go to `sink`.
+    pub fn decode_together(
+        &mut self,
+        from: SocketAddr,
+        received: Millis,
+        bytes: &[u8],
+        sink: &mut dyn FnMut(Event),
+    ) -> &[Record] {
+        self.records.clear();
+        self.records.shrink_to(KEPT_RECORDS);
+        self.read(from, received, bytes, sink);
+        &self.records
+    }
+
+    fn read(&mut self, from: SocketAddr, received: Millis, bytes: &[u8], sink: Sink) {
         let received = received.clamp(-(1 << 47), 1 << 47);
         let (address, protocol) = (self.exporter(from, bytes), Protocol::of(bytes));
         let (is_wanted, header) = (
@@ -138,6 +161,7 @@ impl Decoder {
             totals: &mut self.totals,
             scratch: &mut self.scratch,
             known: &self.known,
+            records: &mut self.records,
             sink,
         };
 
@@ -225,6 +249,7 @@ impl Decoder {
     }
 
     fn give_up(&mut self, is_due: &dyn Fn(&Record) -> bool, time: Millis, sink: Sink) {
+        self.records.clear();
         for exporter in self.exporters.values_mut().filter(|exporter| exporter.held_bytes > 0) {
             let shared = &mut exporter.shared;
             let mut context = Context {
@@ -232,6 +257,7 @@ impl Decoder {
                 totals: &mut self.totals,
                 scratch: &mut self.scratch,
                 known: &self.known,
+                records: &mut self.records,
                 sink,
             };
             exporter.streams.iter_mut().for_each(|stream| {
@@ -263,6 +289,7 @@ impl Decoder {
             totals: &mut self.totals,
             scratch: &mut self.scratch,
             known: &self.known,
+            records: &mut self.records,
             sink,
         };
         exporter.streams.iter_mut().for_each(|stream| stream.shed(0, &mut context));

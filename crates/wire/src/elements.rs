@@ -117,7 +117,18 @@ impl<'a> Fields<'a> {
 
     #[inline(always)]
     pub(crate) fn get(self, element: Element) -> Option<u64> {
-        self.field(element).map(number)
+        if !self.template.has(element) {
+            return None;
+        }
+        // One load and a shift read a number of any length, where eight bytes follow its start.
+        let place = self.template.places[element as usize];
+        match self.bytes.get(place.offset as usize..)?.first_chunk() {
+            Some(&eight) => Some(
+                u64::from_be_bytes(eight)
+                    .wrapping_shr(64u32.wrapping_sub(8 * u32::from(place.length))),
+            ),
+            None => self.field(element).map(number),
+        }
     }
 
     /// A template may hold both families, with the unused one all zeros.

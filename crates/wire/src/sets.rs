@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
+use crate::Record;
 use crate::bytes::{Cursor, half, is_padding};
 use crate::elements::{Element, Fields};
 use crate::header::{Header, Protocol};
 use crate::held::HeldSet;
 use crate::rates::{Selector, announcement};
+use crate::shared::Shared;
 use crate::stream::{Content, Context, Stream};
 use crate::template::{self, Template};
-use crate::{Event, Record};
 
 const MOST_TEMPLATES: usize = 256;
 /// The routers behind one relay's stream that are told when its data is lost.
@@ -118,7 +119,10 @@ impl Stream {
                 return self.option(fields, context);
             }
             content.records += 1;
-            let mut record = blank;
+            // It is built in place, as moving it would take longer than reading it.
+            let last = context.records.len();
+            context.records.push(blank);
+            let record = &mut context.records[last];
             if let Some(origin) = fields.origin() {
                 record.exporter =
                     context.known.choose(Some(origin), self.exporter).or(Some(origin));
@@ -130,16 +134,16 @@ impl Stream {
                 }
             }
             if !record.exporter.is_some_and(|exporter| context.known.wants(exporter)) {
-                return;
+                return context.records.truncate(last);
             }
             content.has_wanted = true;
-            fields.describe(&mut record, header, self.boot);
+            fields.describe(record, header, self.boot);
             record.samples_flows |= self.rates.samples_flows;
             // The records of a set mostly share their sampler, so the last lookup is kept.
-            let selector = record.one_in.is_none().then(|| Selector::new(fields, id, &record));
+            let selector = record.one_in.is_none().then(|| Selector::new(fields, id, record));
             if let Some(selector) = selector {
                 if last_rate.is_none_or(|(last, _)| last != selector) {
-                    last_rate = Some((selector, self.rate(selector, false, context)));
+                    last_rate = Some((selector, self.rate(selector, false, context.shared)));
                 }
                 if let Some((_, Some((one_in, samples_flows)))) = last_rate {
                     (record.one_in, record.samples_flows) =
@@ -152,9 +156,14 @@ impl Stream {
             match packets {
                 Some(packets) if !fields.is_unusual() => {
                     (record.packets, record.bytes) = (packets, bytes);
-                    self.pass(record, waits_for, context);
+                    if let Some(selector) = waits_for {
+                        self.held
+                            .records
+                            .extend(context.records.pop().map(|record| (record, selector)));
+                    }
                 }
                 _ => {
+                    let record = context.records.remove(last);
                     for half in halves(fields, record, (packets, bytes), content, context)
                         .into_iter()
                         .flatten()
@@ -174,7 +183,7 @@ impl Stream {
     fn pass(&mut self, record: Record, waits_for: Option<Selector>, context: &mut Context) {
         match waits_for {
             Some(selector) => self.held.records.push_back((record, selector)),
-            None => (context.sink)(Event::Record(record)),
+            None => context.records.push(record),
         }
     }
 
@@ -184,18 +193,17 @@ impl Stream {
         &mut self,
         selector: Selector,
         may_borrow: bool,
-        context: &mut Context,
+        shared: &mut Shared,
     ) -> Option<(f64, bool)> {
         if self.rates.len() > 0 {
             return self.rates.find(selector);
         }
-        if !(may_borrow || context.shared.borrowing_rates.contains(&self.domain)) {
+        if !(may_borrow || shared.borrowing_rates.contains(&self.domain)) {
             return None;
         }
-        context
-            .shared
+        shared
             .rate(self.domain.1, selector)
-            .inspect(|_| _ = context.shared.borrowing_rates.insert(self.domain))
+            .inspect(|_| _ = shared.borrowing_rates.insert(self.domain))
     }
 
     fn option(&mut self, fields: Fields, context: &mut Context) {

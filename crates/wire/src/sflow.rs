@@ -6,8 +6,8 @@ use crate::bytes::{Cursor, address, number, word};
 use crate::frame::Framing;
 use crate::header::Header;
 use crate::pools::{Pools, Reading};
-use crate::stream::Content;
-use crate::{Direction, Event, InterfaceCounters, Record, Sink};
+use crate::stream::{Content, Context};
+use crate::{Direction, Event, InterfaceCounters, Record};
 
 /// A structure's format and its body.
 #[inline]
@@ -25,7 +25,7 @@ pub(crate) fn decode(
     header: &Header,
     bytes: &[u8],
     pools: &mut Pools,
-    sink: Sink,
+    Context { records, sink, .. }: &mut Context,
 ) -> Content {
     let (mut content, mut samples) = (Content::default(), Cursor(&bytes[header.length..]));
     for _ in 0..word(bytes, header.length - 4).unwrap_or(0) {
@@ -40,7 +40,7 @@ pub(crate) fn decode(
                     (content.records, content.is_made_up) =
                         (content.records + 1, content.is_made_up || is_made_up);
                     record.span = Some((header.received, header.received));
-                    sink(Event::Record(record));
+                    records.push(record);
                 }
                 None => content.spoil("has a malformed sample"),
             },

@@ -25,6 +25,8 @@ pub(crate) struct Context<'a> {
     pub(crate) totals: &'a mut Totals,
     pub(crate) scratch: &'a mut Vec<u8>,
     pub(crate) known: &'a Known,
+    /// Where the records of the datagram at hand are built.
+    pub(crate) records: &'a mut Vec<Record>,
     pub(crate) sink: Sink<'a>,
 }
 
@@ -131,7 +133,7 @@ impl Stream {
                 v5::one_in(bytes).into_iter().for_each(|one_in| {
                     self.rates.insert((None, Scope::Domain), Announced::Rate(one_in, false))
                 });
-                v5::decode(&self.blank(header), header, bytes, context.sink)
+                v5::decode(&self.blank(header), header, bytes, context.records)
             }
             Protocol::Sflow => sflow::decode(
                 &self.blank(header),
@@ -139,7 +141,7 @@ impl Stream {
                 header,
                 bytes,
                 &mut self.pools,
-                context.sink,
+                context,
             ),
             Protocol::V9 | Protocol::Ipfix => self.sets(header, bytes, context),
         };
@@ -237,6 +239,8 @@ impl Stream {
         };
         let mut content = Content::default();
         self.data(&template, set.template, &set.header, &set.body, &mut content, context);
+        // Many sets may have waited, and their records must not pile up.
+        context.records.drain(..).for_each(|record| (context.sink)(Event::Record(record)));
         self.unread(&set.header, content.unread - 1, content.fault, context.sink);
         None
     }
@@ -269,7 +273,7 @@ impl Stream {
     fn retry_records(&mut self, is_due: &dyn Fn(&Record) -> bool, context: &mut Context) {
         for (record, selector) in std::mem::take(&mut self.held.records) {
             let is_due = is_due(&record);
-            match self.rate(selector, is_due, context) {
+            match self.rate(selector, is_due, context.shared) {
                 None if !is_due => self.held.records.push_back((record, selector)),
                 rate => (context.sink)(Event::Record(with_rate(record, rate))),
             }
@@ -291,7 +295,7 @@ impl Stream {
     pub(crate) fn shed(&mut self, bytes: usize, context: &mut Context) {
         while self.held.bytes() > bytes {
             if let Some((record, selector)) = self.held.records.pop_front() {
-                let rate = self.rate(selector, true, context);
+                let rate = self.rate(selector, true, context.shared);
                 (context.sink)(Event::Record(with_rate(record, rate)));
             } else if let Some(set) =
                 self.held.pop_set().and_then(|set| self.retry_set(set, true, context))

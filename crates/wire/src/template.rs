@@ -112,8 +112,8 @@ impl Template {
         self.present & element.bit() != 0
     }
 
-    /// Gives each record of a data set to `take`, laid out as `places` says. Returns false if the
-    /// set ends in the middle of one.
+    /// Gives each record of a data set to `take`, laid out as `places` says and perhaps with
+    /// further bytes after it. Returns false if the set ends in the middle of one.
     #[inline]
     pub(crate) fn records(
         &self,
@@ -125,9 +125,8 @@ impl Template {
         let padding = set.iter().rev().take_while(|&&byte| byte == 0).count();
         while set.len() >= self.length && set.len() > padding {
             if self.steps.is_empty() {
-                let (record, rest) = set.split_at(self.length);
-                take(record);
-                set = rest;
+                take(set);
+                set = &set[self.length..];
             } else {
                 let Some(rest) = self.copy(Cursor(set), scratch) else { break };
                 take(scratch);

@@ -134,7 +134,7 @@ impl<'a> Query<'a> {
                 exporter,
                 observers: [(input, Direction::In), (output, Direction::Out)]
                     .map(|(name, side)| observers.get(&(exporter, name.clone(), side)).copied()),
-                places: Some([*source, *destination]),
+                places: [*source, *destination],
                 records: *records as u64,
                 names_rule: false,
             };

@@ -103,20 +103,32 @@ impl<'a> Exits<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
+    pub(super) fn prefetch(&self, address: &Option<IpAddr>) {
+        self.prefixes.prefetch(address);
+    }
+
+    #[inline(always)]
     pub(super) fn source(&self, record: &Record) -> Place {
-        record.source.map_or(0, |address| self.prefixes.get(address))
+        match &record.source {
+            Some(address) => self.prefixes.get(address),
+            None => 0,
+        }
     }
 
     /// The router that the BGP next hop or else the top label leads to, or else the prefix's nodes.
-    #[inline]
+    #[inline(always)]
     pub(super) fn destination(&self, record: &Record) -> Place {
-        let router = |address: Option<IpAddr>| {
-            Some(self.routers.as_ref()?.get(address?)).filter(|&place| place != 0)
-        };
-        router(record.next_hop)
-            .or_else(|| router(record.label_address))
-            .unwrap_or_else(|| record.destination.map_or(0, |address| self.prefixes.get(address)))
+        if let Some(routers) = &self.routers {
+            let hops = [&record.next_hop, &record.label_address].into_iter().flatten();
+            if let Some(place) = hops.map(|hop| routers.get(hop)).find(|&place| place != 0) {
+                return place;
+            }
+        }
+        match &record.destination {
+            Some(address) => self.prefixes.get(address),
+            None => 0,
+        }
     }
 
     pub(super) fn group(&self, number: u32) -> &[FlowId] {

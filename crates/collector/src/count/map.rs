@@ -79,6 +79,8 @@ pub(super) struct Exporter {
     pub(super) forced: Option<f64>,
     /// Whether any of its ports observes a link on the way in, and on the way out.
     pub(super) sides: [bool; 2],
+    /// Whether any observes a link that does not itself show where its traffic entered.
+    pub(super) needs_sources: bool,
 }
 
 /// The interfaces of one exporter that observe one link.
@@ -120,7 +122,13 @@ impl<'a> Map<'a> {
             let exporter = *map.numbers.entry(address).or_insert_with(|| {
                 let (fallback, forced) =
                     (given(&settings.fallback_rates), given(&settings.forced_rates));
-                map.exporters.push(Exporter { address, fallback, forced, sides: [false; 2] });
+                map.exporters.push(Exporter {
+                    address,
+                    fallback,
+                    forced,
+                    sides: [false; 2],
+                    needs_sources: false,
+                });
                 map.interfaces.push(Default::default());
                 map.exporters.len() - 1
             });
@@ -130,6 +138,7 @@ impl<'a> Map<'a> {
                 topology.link(port.link),
             );
             map.exporters[exporter].sides[side] = true;
+            map.exporters[exporter].needs_sources |= link.from.is_some();
             map.interfaces[exporter][side]
                 .extend(port.ifindexes.iter().map(|&index| (index, observer)));
             map.rules.insert((exporter, ovs::link_tag(&link.name)), observer);

@@ -5,10 +5,12 @@ mod counters;
 pub(crate) mod exits;
 mod map;
 mod placing;
+mod prefetch;
 mod prefixes;
 mod repeats;
 mod slot;
 mod summary;
+mod sums;
 mod zeros;
 
 use std::collections::BTreeMap;
@@ -24,6 +26,7 @@ use repeats::Repeats;
 use slot::{Reception, Slot};
 use summary::Fate;
 pub use summary::Summary;
+use sums::Sums;
 
 use crate::{Event, Millis, Record};
 
@@ -109,6 +112,7 @@ pub struct Tally<'a> {
     exporters: Vec<Heard>,
     observers: Vec<closing::Memory>,
     pub(crate) matches_names: bool,
+    sums: Sums,
     repeats: Repeats,
     polls: Polls,
     pub(crate) summary: Summary,
@@ -147,6 +151,7 @@ impl<'a> Tally<'a> {
             latest_arrival: 0,
             open: BTreeMap::new(),
             bounds: (Millis::MIN, Millis::MIN),
+            sums: Sums::default(),
             repeats: Repeats::default(),
             polls: Polls::default(),
             summary: Summary::default(),
@@ -193,7 +198,9 @@ impl<'a> Tally<'a> {
     #[inline]
     pub fn take(&mut self, event: Event) {
         match &event {
-            Event::Record(record) if self.trial.is_none() => self.record(record),
+            Event::Record(record) if self.trial.is_none() => {
+                self.take_records(std::slice::from_ref(record))
+            }
             _ => self.hold_or_apply(event),
         }
     }
@@ -221,7 +228,7 @@ impl<'a> Tally<'a> {
 
     fn apply(&mut self, event: Event) {
         match event {
-            Event::Record(record) => self.record(&record),
+            Event::Record(record) => self.take_records(&[record]),
             Event::Undecodable(cause) => self.summary.note_undecodable(cause),
             Event::Ignored(exporter) => self.summary.note_ignored(exporter),
             Event::Heard { exporter, exported, received, one_in } => {
@@ -333,23 +340,32 @@ impl<'a> Tally<'a> {
         }
     }
 
+    /// The open slot that holds all of a span, if one does.
+    #[inline(always)]
+    fn sole_slot(&mut self, span: (Millis, Millis)) -> Option<UnixTime> {
+        // Most records lie within the slot of the one before, which saves a division.
+        if !(self.recent.0..self.recent.1).contains(&span.0) {
+            let start = span.0.div_euclid(self.length()) * self.length();
+            self.recent = (start, start + self.length());
+        }
+        (span.1 < self.recent.1 && self.recent.0 >= self.bounds.1).then_some(self.recent.0 / 1000)
+    }
+
     /// Visits the open slots of a span, each with its share and whether the span ends in it.
     #[inline(always)]
     fn each_slot(&mut self, span: (Millis, Millis), mut visit: impl FnMut(&mut Slot, f64, bool)) {
-        // Most records lie within the slot of the one before, which saves the divisions.
-        let (start, end) = self.recent;
-        if start <= span.0 && span.1 < end && start >= self.bounds.1 {
-            return visit(self.open.entry(start / 1000).or_default(), 1.0, true);
+        if let Some(slot) = self.sole_slot(span) {
+            return visit(self.open.entry(slot).or_default(), 1.0, true);
         }
         let length = self.length();
         for (start, share) in shares(span, length).filter(|slot| slot.0 >= self.bounds.1) {
-            self.recent = (start, start + length);
             visit(self.open.entry(start / 1000).or_default(), share, span.1 <= start + length);
         }
     }
 
     /// Closes the slots that end by `time`, and returns those in which anything was observed.
     pub fn close_before(&mut self, time: UnixTime) -> Vec<Observations> {
+        self.sums.settle(&mut self.open);
         let first_open = time.div_euclid(self.slot_seconds()) * self.slot_seconds();
         self.bounds.1 = self.bounds.1.max(first_open.saturating_mul(1000));
         let open = self.open.split_off(&first_open);

@@ -6,17 +6,22 @@ use topology::{FlowId, LinkId};
 use super::Tally;
 use super::exits::{Owner, Place};
 use super::map::{End, LOCAL};
-use super::slot::{Key, Sample, Subject};
+use super::repeats::Repeats;
+use super::slot::{Key, MOST_SCALED, Sample, Subject};
 use super::summary::Fate;
-use crate::{Millis, Record, Scale, ovs};
+use super::sums::Kind;
+use crate::{Event, Millis, Record, Scale, ovs};
+
+/// Records that are looked up together. A datagram holds up to about 30.
+const TOGETHER: usize = 32;
 
 /// A record whose interfaces have been looked up.
 pub(crate) struct Placed {
     pub(crate) exporter: usize,
     /// The observers of the links that it entered and left by.
     pub(crate) observers: [Option<u32>; 2],
-    /// Where its addresses lie, unless the record itself is to show that.
-    pub(crate) places: Option<[Place; 2]>,
+    /// Where its source and destination lie.
+    pub(crate) places: [Place; 2],
     /// How many records it stands for.
     pub(crate) records: u64,
     /// Whether it comes from a rule of Open vSwitch, which names its link and rate.
@@ -24,20 +29,82 @@ pub(crate) struct Placed {
 }
 
 impl Tally<'_> {
-    #[inline]
-    pub(super) fn record(&mut self, record: &Record) {
-        let Some(exporter) = record.exporter.and_then(|address| self.map.exporter(address)) else {
-            return self.summary.note_unmatched(1, record.packets, End::Exporter(record.exporter));
+    /// Takes in records, such as those of one datagram. That is faster than one by one.
+    pub fn take_records(&mut self, records: &[Record]) {
+        if self.trial.is_some() {
+            return records.iter().for_each(|&record| self.take(Event::Record(record)));
+        }
+        for records in records.chunks(TOGETHER) {
+            let alike = records.chunk_by(|a, b| a.exporter == b.exporter);
+            alike.for_each(|records| self.records_of_one_exporter(records));
+        }
+    }
+
+    /// Each step is done for all records before the next, so that their cache misses overlap.
+    fn records_of_one_exporter(&mut self, records: &[Record]) {
+        let address = records[0].exporter;
+        let Some(exporter) = address.and_then(|address| self.map.exporter(address)) else {
+            return records.iter().for_each(|record| {
+                self.summary.note_unmatched(1, record.packets, End::Exporter(address))
+            });
         };
-        let span = match record
-            .span
-            .map_or(Err(Fate::Late), |span| self.timely(span, record.exported, record.received))
+        let (mut places, mut flows) = ([[0; 2]; TOGETHER], [None; TOGETHER]);
+        let needs_sources = self.map.exporters[exporter].needs_sources;
+        for (record, flow) in records.iter().zip(&mut flows) {
+            *flow = Repeats::key(exporter, record);
+            self.repeats.prefetch(*flow);
+            self.exits.prefetch(&record.destination);
+            if needs_sources {
+                self.exits.prefetch(&record.source);
+            }
+        }
+        for (record, places) in records.iter().zip(&mut places) {
+            *places = [
+                if needs_sources { self.exits.source(record) } else { 0 },
+                self.exits.destination(record),
+            ];
+        }
+        for ((record, &places), &flow) in records.iter().zip(&places).zip(&flows) {
+            let timely = |span| self.timely(span, record.exported, record.received);
+            match record.span.map_or(Err(Fate::Late), timely) {
+                Ok(span) => {
+                    self.note_sent(exporter, span.1, record);
+                    let span = flow
+                        .map_or(span, |flow| self.repeats.since_last_export(flow, record, span));
+                    self.timely_record(exporter, record, places, span);
+                }
+                Err(fate) => self.summary.note(fate, 1),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn timely_record(
+        &mut self,
+        exporter: usize,
+        record: &Record,
+        places: [Place; 2],
+        span: (Millis, Millis),
+    ) {
+        let kind = self.sole_slot(span).and_then(|slot| Kind::of(record, exporter, places, slot));
+        if kind.as_ref().is_some_and(|kind| self.sums.add(kind, record)) {
+            self.note_stated_rate(exporter, record.one_in);
+            return self.summary.note(Fate::Used, 1);
+        }
+        if let Some((samples, kind)) = self.first_of_kind(exporter, record, places, span).zip(kind)
         {
-            Ok(span) => span,
-            Err(fate) => return self.summary.note(fate, 1),
-        };
-        self.note_sent(exporter, span.1, record);
-        let span = self.repeats.since_last_export(exporter, record, span);
+            self.sums.begin(kind, samples, &mut self.open);
+        }
+    }
+
+    #[inline(never)]
+    fn first_of_kind(
+        &mut self,
+        exporter: usize,
+        record: &Record,
+        places: [Place; 2],
+        span: (Millis, Millis),
+    ) -> Option<[Option<Sample>; 2]> {
         let rule = record
             .point
             .filter(|_| record.one_in.is_none())
@@ -47,20 +114,25 @@ impl Tally<'_> {
             |observer| [Some(observer), None],
         );
         self.place(
-            &Placed { exporter, observers, places: None, records: 1, names_rule: rule.is_some() },
+            &Placed { exporter, observers, places, records: 1, names_rule: rule.is_some() },
             record,
             span,
-        );
+        )
     }
 
-    /// Counts a record, or a sum of records, on the links that it names.
-    #[inline]
-    pub(crate) fn place(&mut self, placed: &Placed, record: &Record, span: (Millis, Millis)) {
+    /// Counts a record, or a sum of records, on the links that it names. Returns its samples if it
+    /// was used.
+    pub(crate) fn place(
+        &mut self,
+        placed: &Placed,
+        record: &Record,
+        span: (Millis, Millis),
+    ) -> Option<[Option<Sample>; 2]> {
         let mut samples: [Option<Sample>; 2] = [None; 2];
         let (mut fate, mut cause, mut unplaced) = (Fate::Unmatched, None, [None; 2]);
         for side in 0..2 {
             let Some(observer) = placed.observers[side] else { continue };
-            let (link, owner) = self.owner(observer, placed, record);
+            let (link, owner) = self.owner(observer, placed.places);
             let subject = match owner {
                 Owner::Flow(flow) => Subject::Flow(flow),
                 other => {
@@ -92,9 +164,7 @@ impl Tally<'_> {
             fate => self.summary.note(fate, placed.records),
         }
         self.summary.whole_flow_sampling |= record.samples_flows;
-        if record.one_in.is_some() && record.one_in != self.exporters[placed.exporter].one_in {
-            self.note_stated_rate(placed.exporter, record.one_in);
-        }
+        self.note_stated_rate(placed.exporter, record.one_in);
 
         let sides = self.map.exporters[placed.exporter].sides;
         let is_stranger = |side: usize| {
@@ -125,22 +195,15 @@ impl Tally<'_> {
                 .for_each(|sample| slot.add(sample, record.domain, records, share));
             unplaced.iter().flatten().for_each(|&observer| _ = slot.unplaced.insert(observer));
         });
+        (fate == Fate::Used).then_some(samples)
     }
 
     #[inline(always)]
-    fn owner(&mut self, observer: u32, placed: &Placed, record: &Record) -> (LinkId, Owner) {
+    fn owner(&mut self, observer: u32, places: [Place; 2]) -> (LinkId, Owner) {
         let observer = &self.map.observers[observer as usize];
-        let (link, [needs_source, needs_destination]) = (observer.port.link, observer.needs_ends);
-        let source = if needs_source {
-            placed.places.map_or_else(|| self.exits.source(record), |places| places[0])
-        } else {
-            0
-        };
-        let destination = if needs_destination {
-            placed.places.map_or_else(|| self.exits.destination(record), |places| places[1])
-        } else {
-            0
-        };
+        let link = observer.port.link;
+        let [source, destination] =
+            [0, 1].map(|end| if observer.needs_ends[end] { places[end] } else { 0 });
         (link, self.exits.owner(link, &self.map.flows[link.index()], source, destination))
     }
 
@@ -253,12 +316,18 @@ impl Tally<'_> {
             exporter.forced.unwrap_or(stated),
             if record.scale? == Scale::Scaled { stated } else { 1.0 },
         );
-        // No link carries this much, and sums of such records would pass what a filter takes.
-        (record.packets.max(record.bytes.unwrap_or(0) >> 14) as f64 * one_in < 1e14 * factor)
+        (record.packets.max(record.bytes.unwrap_or(0) >> 14) as f64 * one_in < MOST_SCALED * factor)
             .then_some((one_in, factor))
     }
 
+    #[inline(always)]
     fn note_stated_rate(&mut self, index: usize, one_in: Option<f64>) {
+        if one_in.is_some() && one_in != self.exporters[index].one_in {
+            self.note_new_rate(index, one_in);
+        }
+    }
+
+    fn note_new_rate(&mut self, index: usize, one_in: Option<f64>) {
         self.exporters[index].one_in = one_in;
         let exporter = &self.map.exporters[index];
         if let (Some(stated), Some(given), None) = (one_in, exporter.fallback, exporter.forced)

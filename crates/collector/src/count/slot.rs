@@ -5,6 +5,8 @@ use topology::FlowId;
 
 /// Observation domains of one exporter whose losses are kept apart. The last takes in any further.
 const MOST_DOMAINS: usize = 256;
+/// No link carries this many packets, and sums of such records would pass what a filter takes.
+pub(super) const MOST_SCALED: f64 = 1e14;
 
 /// What a cell counts, on one observer's link.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -26,7 +28,7 @@ pub(super) struct Key {
 
 /// One record's part of one cell.
 #[derive(Clone, Copy)]
-pub(super) struct Sample {
+pub(crate) struct Sample {
     pub(super) key: Key,
     pub(super) packets: f64,
     /// NaN if unknown.

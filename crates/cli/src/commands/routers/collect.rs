@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::{ArgGroup, Args};
-use collector::{Clock, Format, Scale, SourceSettings, Tally};
+use collector::{Clock, Format, Piece, Scale, SourceSettings, Tally};
 use formats::{CountersWriter, CountsWriter, ReadOptions};
 use pipeline::Traffic;
 use serde::Serialize;
@@ -134,8 +134,11 @@ fn count_file(
     tally: &mut Tally,
     writers: &mut Writers,
 ) -> Result<()> {
-    read_events(file, source, |event| {
-        tally.take(event);
+    read_events(file, source, |piece| {
+        match piece {
+            Piece::Event(event) => tally.take(event),
+            Piece::Records(records) => tally.take_records(records),
+        }
         // A capture is in order of time. Collectors' files may have been joined in any order.
         if source.format == Some(Format::Pcap) { writers.write(tally.close_old()) } else { Ok(()) }
     })?;

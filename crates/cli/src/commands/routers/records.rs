@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use collector::{Event, Record, Scale};
+use collector::{Event, Piece, Record, Scale};
 use formats::{ReadOptions, TableWriter, format_time};
 use serde::Serialize;
 
@@ -54,18 +54,20 @@ impl Records {
             ["time", "exporter", "in", "out", "src", "dst", "packets", "bytes", "rate"],
         )?;
         let mut summary = Summary::default();
-        read_events(&self.file, &self.format.settings(options), |event| {
-            match event {
-                Event::Record(record) => {
-                    summary.add(&record);
-                    write(&mut table, &record)?;
-                }
-                Event::Undecodable(cause) => {
+        read_events(&self.file, &self.format.settings(options), |piece| {
+            let mut show = |record: &Record| {
+                summary.add(record);
+                write(&mut table, record)
+            };
+            match piece {
+                Piece::Records(records) => records.iter().try_for_each(show)?,
+                Piece::Event(Event::Record(record)) => show(&record)?,
+                Piece::Event(Event::Undecodable(cause)) => {
                     summary.undecodable += 1;
                     (summary.undecodable <= 3).then(|| warn(cause));
                 }
-                Event::Notice(text) => warn(text),
-                Event::Counters { .. } => summary.counter_samples += 1,
+                Piece::Event(Event::Notice(text)) => warn(text),
+                Piece::Event(Event::Counters { .. }) => summary.counter_samples += 1,
                 _ => {}
             }
             Ok(())

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use collector::{Clock, Event, Format, SourceSettings, TallySettings};
+use collector::{Clock, Format, Piece, SourceSettings, TallySettings};
 use formats::{Folder, ReadOptions};
 use jiff::tz::TimeZone;
 
@@ -123,11 +123,11 @@ impl TallyArgs {
 pub(super) fn read_events(
     file: &Path,
     settings: &SourceSettings,
-    mut take: impl FnMut(Event) -> io::Result<()>,
+    mut take: impl FnMut(Piece) -> io::Result<()>,
 ) -> Result<()> {
     let (mut written, mut is_empty) = (Ok(()), true);
-    collector::read(file, settings, &mut |event| {
-        (written, is_empty) = (take(event), false);
+    collector::read_together(file, settings, &mut |piece| {
+        (written, is_empty) = (take(piece), false);
         if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     })?;
     if is_empty {

@@ -237,7 +237,11 @@ impl Running<'_> {
                 }
                 if let Some(Datagram { from, received, bytes }) = datagram {
                     self.health.datagrams += 1;
-                    self.decoder.decode(from, received, bytes, &mut |event| self.tally.take(event));
+                    let records =
+                        self.decoder.decode_together(from, received, bytes, &mut |event| {
+                            self.tally.take(event)
+                        });
+                    self.tally.take_records(records);
                 }
             }
             if (batch.taken - published).abs() >= 100 {
