@@ -5,7 +5,7 @@ mod bench;
 #[cfg(feature = "system")]
 mod clickhouse;
 #[cfg(feature = "system")]
-#[path = "../../crates/collector/tests/datagrams/mod.rs"]
+#[path = "../../crates/wire/tests/datagrams/mod.rs"]
 mod datagrams;
 mod evaluate;
 mod fixtures;

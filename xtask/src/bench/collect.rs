@@ -1,193 +1,148 @@
 //! Records a second: from a capture, live, and through ClickHouse.
 
-use std::fmt::Write as _;
 use std::net::UdpSocket;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
+use super::exports::{NODES, Protocol, datagram, network};
 use super::fastest;
 use crate::clickhouse::{ClickHouse, execute};
-use crate::datagrams::{Field, data, ipfix, pcap, template, v5, v9};
+use crate::datagrams::pcap;
 use crate::process::{Server, command, flowassay, free_port, memory_megabytes, now, write};
 
-const NODES: u32 = 20;
-const PER_DATAGRAM: u32 = 25;
-const RECORDS: u32 = 2_000_000;
-
-/// A star whose hub exports, with an interface for each leaf.
-fn network(dir: &Path) -> Result<()> {
-    let (mut links, mut prefixes) =
-        ("link,from,to,exporter,ifindex,interface\n".to_owned(), "prefix,node\n".to_owned());
-    for node in 1..=NODES {
-        writeln!(
-            links,
-            "up{node},n{node},hub,127.0.0.1,{node},et{node}\ndown{node},hub,n{node},,,"
-        )?;
-        writeln!(prefixes, "10.{node}.0.0/16,n{node}")?;
-    }
-    write(dir, "net/links.csv", links).and(write(dir, "net/prefixes.csv", prefixes))
-}
-
-/// One datagram, with the template now and then. Records have the 14 fields of a usual router.
-fn datagram(version: u16, index: u32, seconds: u32) -> Vec<u8> {
-    let numbers = (index * PER_DATAGRAM..).take(PER_DATAGRAM as usize);
-    let ends = |n: u32| (n % NODES + 1, (n % NODES + 1 + n / NODES % (NODES - 1)) % NODES + 1);
-    // One record in ten is of a flow that lasted for a while.
-    let first = |n: u32| if n.is_multiple_of(10) { 97_000 } else { 100_000 };
-    if version == 5 {
-        let record = |n| (ends(n).0, (ends(n).0 as u8, ends(n).1 as u8), 2, [first(n), 100_000]);
-        return v5(
-            seconds,
-            100_000,
-            index * PER_DATAGRAM,
-            1000,
-            &numbers.map(record).collect::<Vec<_>>(),
-        );
-    }
-    let record = |n: u32| {
-        let more = [
-            (14, 4, 99),
-            (22, 4, first(n)),
-            (21, 4, 100_000),
-            (7, 2, n % 60_000),
-            (11, 2, 443),
-            (4, 1, 6),
-            (6, 1, 16),
-            (5, 1, 0),
-            (34, 4, 1000),
-        ];
-        let more: [Field; 9] = more.map(|(id, length, value)| (id, length, value.into()));
-        crate::datagrams::flow(ends(n).0, (ends(n).0 as u8, ends(n).1 as u8), 2, &more)
-    };
-    let records: Vec<_> = numbers.map(record).collect();
-    let sets = [
-        if index.is_multiple_of(1000) { template(version, 256, &records[0]) } else { Vec::new() },
-        data(256, &records),
-    ]
-    .concat();
-    if version == 9 {
-        v9(seconds, 100_000, index, &sets)
-    } else {
-        ipfix(seconds, index * PER_DATAGRAM, &sets)
-    }
-}
+const RECORDS: u32 = 4_500_000;
+/// The records a second that the peers are sent.
+const PEER_LOAD: u32 = 1_000_000;
 
 pub fn capture(dir: &Path) -> Result<()> {
-    network(dir)?;
     println!("Millions of records a second, on one core:");
-    for version in [5, 9, 10] {
-        let time = |index: u32| 1_700_000_000 + index / 100;
-        let datagrams: Vec<Vec<u8>> = (0..RECORDS / PER_DATAGRAM)
-            .map(|index| datagram(version, index, time(index)))
-            .collect();
-        write(
-            dir,
-            "in.pcap",
-            pcap(
-                (0..)
-                    .zip(&datagrams)
-                    .map(|(index, bytes)| ([127, 0, 0, 1], time(index), bytes.clone())),
-            ),
-        )?;
-        let (ours, run) =
-            fastest(3, || flowassay(dir, "collect net --pcap in.pcap -o counts.csv"))?;
-        ensure!(
-            run.number("used") == f64::from(RECORDS),
-            "not all records were used: {}",
-            run.summary
-        );
-        let (alone, _) = fastest(3, || {
-            let mut parser = netflow_parser::NetflowParser::default();
-            Ok(datagrams.iter().map(|bytes| parser.parse_bytes(bytes).packets.len()).sum::<usize>())
-        })?;
-        let millions = f64::from(RECORDS) / 1e6;
-        let peer = nfcapd(dir, &datagrams).map_or_else(
-            |error| format!("not measured ({error})"),
-            |rate| format!("{:.2} ({:.1}x ours)", rate / 1e6, rate / 1e6 * ours / millions),
-        );
-        println!(
-            "version {version:2}  collect {:.2}   netflow_parser alone {:.2} ({:.1}x ours)   nfcapd {peer}",
-            millions / ours,
-            millions / alone,
-            ours / alone
-        );
+    for (is_varied, traffic) in [(false, "plain"), (true, "varied")] {
+        network(dir, is_varied)?;
+        for protocol in [Protocol::V5, Protocol::V9, Protocol::Ipfix, Protocol::Sflow] {
+            let time = |index: u32| 1_700_000_000 + index / 200;
+            let indices = 0..RECORDS / protocol.per_datagram();
+            let mut datagrams: Vec<Vec<u8>> =
+                indices.map(|index| datagram(protocol, is_varied, index, time(index))).collect();
+            write(
+                dir,
+                "in.pcap",
+                pcap(
+                    (0..)
+                        .zip(&datagrams)
+                        .map(|(index, bytes)| ([127, 0, 0, 1], time(index), bytes.clone())),
+                ),
+            )?;
+            let (seconds, run) =
+                fastest(3, || flowassay(dir, "collect net --pcap in.pcap -o counts.csv"))?;
+            ensure!(
+                run.number("used") == f64::from(RECORDS),
+                "not all records were used: {}",
+                run.summary
+            );
+            let ours = f64::from(RECORDS) / seconds;
+            datagrams.truncate(datagrams.len() / 3);
+            let peer = nfcapd(dir, protocol, &mut datagrams, 2).map_or_else(
+                |error| format!("not measured ({error})"),
+                |rate| format!("{:.2}, so ours is {:.1}x", rate / 1e6, ours / rate),
+            );
+            println!(
+                "{traffic:<6} {:<5}  collect {:5.2}   nfcapd {peer}",
+                format!("{protocol:?}"),
+                ours / 1e6
+            );
+        }
     }
     Ok(())
 }
 
-/// nfcapd's records per second of processor time. It reads only from a socket.
-fn nfcapd(dir: &Path, datagrams: &[Vec<u8>]) -> Result<f64> {
+/// The processor time of a process so far, in seconds.
+fn processor_seconds(server: &Server) -> Result<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{}/stat", server.child.id()))?;
+    Ok(status
+        .split(' ')
+        .skip(13)
+        .take(2)
+        .filter_map(|ticks| ticks.parse::<f64>().ok())
+        .sum::<f64>()
+        / 100.0)
+}
+
+/// The records per second of processor time of nfcapd, or for sFlow of sfcapd. They read only sockets.
+fn nfcapd(dir: &Path, protocol: Protocol, datagrams: &mut [Vec<u8>], seconds: u32) -> Result<f64> {
     let (port, flows) = (free_port()?, tempfile::tempdir_in(dir)?);
+    let name = if protocol == Protocol::Sflow { "sfcapd" } else { "nfcapd" };
     let mut server = Server::start(&mut command(
         flows.path(),
-        &format!("nfcapd -b 127.0.0.1 -p {port} -B 8000000 -w ."),
+        &format!("{name} -b 127.0.0.1 -p {port} -B 8000000 -w ."),
     )?)?;
-    server.wait_for("nfcapd", || server.log().contains("Startup").then_some(()))?;
-    send(&format!("127.0.0.1:{port}"), 500_000, datagrams.iter().cloned())?;
+    server.wait_for(name, || server.log().contains("Startup").then_some(()))?;
+    send(&format!("127.0.0.1:{port}"), protocol, datagrams, seconds)?;
     std::thread::sleep(Duration::from_millis(300));
-    let status = std::fs::read_to_string(format!("/proc/{}/stat", server.child.id()))?;
-    let ticks: f64 =
-        status.split(' ').skip(13).take(2).filter_map(|ticks| ticks.parse::<f64>().ok()).sum();
+    let spent = processor_seconds(&server)?;
     server.stop("TERM")?;
-    let logged = server
-        .log()
-        .split("Flows: ")
-        .skip(1)
-        .filter_map(|rest| rest.split(',').next()?.parse::<f64>().ok())
-        .sum::<f64>();
-    Ok(logged / (ticks / 100.0))
+    let log = server.log();
+    let logged =
+        log.split("Flows: ").skip(1).filter_map(|rest| rest.split(',').next()?.parse::<f64>().ok());
+    Ok(logged.sum::<f64>() / spent)
 }
 
-/// Sends at a steady number of records a second.
-fn send(address: &str, per_second: u32, datagrams: impl Iterator<Item = Vec<u8>>) -> Result<()> {
+/// Sends the datagrams round and round at a steady rate, each with the time and the next number.
+/// Returns the seconds that it really took.
+fn send(address: &str, protocol: Protocol, datagrams: &mut [Vec<u8>], seconds: u32) -> Result<f64> {
     let (socket, start) = (UdpSocket::bind("127.0.0.1:0")?, Instant::now());
+    let per_second = PEER_LOAD / protocol.per_datagram();
     socket.connect(address)?;
-    for (index, bytes) in (0..).zip(datagrams) {
+    for index in 0..seconds * per_second {
         std::thread::sleep(
-            (Duration::from_secs(1) * index * PER_DATAGRAM / per_second)
-                .saturating_sub(start.elapsed()),
+            (Duration::from_secs(1) * index / per_second).saturating_sub(start.elapsed()),
         );
-        socket.send(&bytes)?;
+        let bytes = &mut datagrams[index as usize % datagrams.len()];
+        protocol.stamp(bytes, index, now() as u32);
+        socket.send(bytes)?;
     }
-    Ok(())
+    Ok(start.elapsed().as_secs_f64())
 }
 
 pub fn live(dir: &Path) -> Result<()> {
-    network(dir)?;
+    const SECONDS: u32 = 60;
+    network(dir, true)?;
+    let mut datagrams: Vec<Vec<u8>> =
+        (0..40_000).map(|index| datagram(Protocol::V9, true, index, 0)).collect();
     let mut watch = Server::start(&mut command(
         dir,
         "flowassay watch net --listen 127.0.0.1:0 --slot 5 --state state.json -o estimates.csv --json",
     )?)?;
-    let (address, pid) = (watch.announced("Listening on ")?, watch.child.id());
-    let (count, mut memory) = (60 * 200_000 / PER_DATAGRAM, Vec::new());
-    let next = |index: u32| {
-        memory.extend(
-            (index + 1)
-                .is_multiple_of(count / 4)
-                .then(|| format!("{:.0}", memory_megabytes(pid, "VmRSS").unwrap_or(f64::NAN))),
-        );
-        datagram(9, index, now() as u32)
-    };
-    send(&address, 200_000, (0..count).map(next))?;
+    let taken = send(&watch.announced("Listening on ")?, Protocol::V9, &mut datagrams, SECONDS)?;
     std::thread::sleep(Duration::from_secs(1));
+    let (spent, memory) = (
+        processor_seconds(&watch)?,
+        memory_megabytes(watch.child.id(), "VmHWM").unwrap_or(f64::NAN),
+    );
     watch.stop("TERM")?;
     let used: u32 = watch
         .log()
         .split_once("\"used\": ")
         .and_then(|rest| rest.1.split(',').next()?.parse().ok())
         .context("no summary")?;
+    let (sent, ours) = (SECONDS * PEER_LOAD, f64::from(used) / spent);
     println!(
-        "watch, 200,000 v9 records a second for a minute: {used} counted, {} lost; MB every 15 s: {}",
-        count * PER_DATAGRAM - used,
-        memory.join(", ")
+        "watch, {sent} varied v9 records in {taken:.1} s: {} lost, at most {memory:.0} MB",
+        sent - used
+    );
+    let peer = nfcapd(dir, Protocol::V9, &mut datagrams, 5)?;
+    println!(
+        "millions for each processor second: watch {:.2}, nfcapd {:.2}, so ours is {:.1}x",
+        ours / 1e6,
+        peer / 1e6,
+        ours / peer
     );
     Ok(())
 }
 
 pub fn database(dir: &Path) -> Result<()> {
-    network(dir)?;
+    network(dir, false)?;
     let server = ClickHouse::start(dir)?;
     let address = |node: &str| {
         format!(

@@ -1,6 +1,7 @@
 //! Speed and memory, as ratios measured in one run.
 
 mod collect;
+mod exports;
 mod files;
 mod filter;
 mod fusion;
