@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 
 use crate::process::{Server, command, free_port, write};
 
-const COLUMNS: &str = "TimeReceived DateTime, ExporterAddress FixedString(16), InIfName String, OutIfName String, \
+pub const COLUMNS: &str = "TimeReceived DateTime, ExporterAddress FixedString(16), InIfName String, OutIfName String, \
     SrcAddr FixedString(16), DstAddr FixedString(16), Packets UInt64, Bytes UInt64, SamplingRate UInt64";
 
 pub struct ClickHouse {

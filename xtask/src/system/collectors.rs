@@ -12,7 +12,7 @@ use crate::datagrams::pcap;
 use crate::process::{self, Server, command, flowassay, free_port, now, output, write};
 
 /// The columns as Akvorado types them.
-const AKVORADO: &str = "TimeReceived DateTime CODEC(DoubleDelta, LZ4), ExporterAddress LowCardinality(IPv6), InIfName LowCardinality(String), \
+pub(super) const AKVORADO: &str = "TimeReceived DateTime CODEC(DoubleDelta, LZ4), ExporterAddress LowCardinality(IPv6), InIfName LowCardinality(String), \
     OutIfName LowCardinality(String), SrcAddr IPv6 CODEC(ZSTD(1)), DstAddr IPv6 CODEC(ZSTD(1)), Packets UInt64, Bytes UInt64, SamplingRate UInt64";
 
 pub fn run(dir: &Path) -> Result<()> {
@@ -47,25 +47,7 @@ pub fn run(dir: &Path) -> Result<()> {
         println!("{source}: the same counts as the wire");
         Ok(())
     };
-    let send = |port: u16| {
-        datagrams.iter().try_for_each(|bytes| socket.send_to(bytes, ("127.0.0.1", port)).map(drop))
-    };
-
-    let port = free_port()?;
-    std::fs::create_dir(dir.join("flows"))?;
-    let mut nfcapd =
-        Server::start(&mut command(dir, &format!("nfcapd -b 127.0.0.1 -p {port} -w flows"))?)?;
-    nfcapd.wait_for("nfcapd", || nfcapd.log().contains("Startup").then_some(()))?;
-    send(port)?;
-    std::thread::sleep(Duration::from_secs(1));
-    nfcapd.stop("TERM")?;
-    for format in ["json", "csv"] {
-        write(
-            dir,
-            format,
-            output(command(dir, &format!("nfdump -R flows -o {format}"))?.env("TZ", "UTC"))?.0,
-        )?;
-    }
+    through_nfdump(dir, &datagrams)?;
     // Whether nfdump recognised the rate depends on its version; its JSON tells.
     let scale = if std::fs::read_to_string(dir.join("json"))?.contains("\"sampled\" : 1") {
         "scaled"
@@ -78,23 +60,7 @@ pub fn run(dir: &Path) -> Result<()> {
     for (format, renormalize, flags) in
         [("json", false, ""), ("csv", true, "--counts scaled --rate 10")]
     {
-        let (port, file) = (free_port()?, dir.join(format!("pmacct.{format}")));
-        let config = format!(
-            "nfacctd_ip: 127.0.0.1\nnfacctd_port: {port}\nplugins: print\nprint_output: {format}\nprint_output_file: {}\nprint_output_file_append: true\n\
-             print_refresh_time: 1\nnfacctd_renormalize: {renormalize}\n\
-             aggregate: peer_src_ip, in_iface, out_iface, src_host, dst_host, sampling_rate, timestamp_start, timestamp_end\n",
-            file.display()
-        );
-        write(dir, "nfacctd.conf", config)?;
-        let mut nfacctd = Server::start(command(dir, "nfacctd -f nfacctd.conf")?.env("TZ", "UTC"))?;
-        nfacctd
-            .wait_for("nfacctd", || nfacctd.log().contains("Purging cache - END").then_some(()))?;
-        send(port)?;
-        let purged = |line: &str| line.contains("Purging cache - END") && !line.contains("QN: 0/");
-        let waited =
-            nfacctd.wait_for("pmacct's output", || nfacctd.log().lines().any(purged).then_some(()));
-        // Only a signal that it can handle also ends its plug-in process.
-        nfacctd.stop("INT").and(waited)?;
+        through_pmacct(dir, &datagrams, format, renormalize)?;
         same(&format!("pmacct's {format}"), &format!("--records pmacct.{format} {flags}"))?;
     }
 
@@ -159,10 +125,7 @@ pub fn run(dir: &Path) -> Result<()> {
         &format!("--clickhouse {url} --table default.other --column {mapping}"),
     )?;
 
-    let python = std::env::var("FLOWASSAY_PYTHON").unwrap_or("python3".to_owned());
-    let chdb =
-        Server::start(command(dir, &python)?.arg(crate::root().join("xtask/chdb_server.py")))?;
-    let url = &chdb.announced("Serving ")?;
+    let (_chdb, url) = &chdb(dir)?;
     execute(
         url,
         &format!(
@@ -171,4 +134,65 @@ pub fn run(dir: &Path) -> Result<()> {
     )?;
     records.iter().try_for_each(|record| insert(url, "flows", &mapped, record).map(drop))?;
     same("chdb with Akvorado's types", &format!("--clickhouse {url}"))
+}
+
+/// A server with the engine of a current ClickHouse, and its URL.
+pub(super) fn chdb(dir: &Path) -> Result<(Server, String)> {
+    let python = std::env::var("FLOWASSAY_PYTHON").unwrap_or("python3".to_owned());
+    let server =
+        Server::start(command(dir, &python)?.arg(crate::root().join("xtask/chdb_server.py")))?;
+    let url = server.announced("Serving ")?;
+    Ok((server, url))
+}
+
+fn send(port: u16, datagrams: &[Vec<u8>]) -> Result<()> {
+    let socket = UdpSocket::bind("127.0.0.1:0")?;
+    Ok(datagrams
+        .iter()
+        .try_for_each(|bytes| socket.send_to(bytes, ("127.0.0.1", port)).map(drop))?)
+}
+
+/// Writes what nfdump prints of the datagrams to the files `json` and `csv`.
+pub(super) fn through_nfdump(dir: &Path, datagrams: &[Vec<u8>]) -> Result<()> {
+    let port = free_port()?;
+    std::fs::create_dir(dir.join("flows"))?;
+    let mut nfcapd =
+        Server::start(&mut command(dir, &format!("nfcapd -b 127.0.0.1 -p {port} -w flows"))?)?;
+    nfcapd.wait_for("nfcapd", || nfcapd.log().contains("Startup").then_some(()))?;
+    send(port, datagrams)?;
+    std::thread::sleep(Duration::from_secs(1));
+    nfcapd.stop("TERM")?;
+    for format in ["json", "csv"] {
+        write(
+            dir,
+            format,
+            output(command(dir, &format!("nfdump -R flows -o {format}"))?.env("TZ", "UTC"))?.0,
+        )?;
+    }
+    Ok(())
+}
+
+/// Writes what pmacct prints of the datagrams to `pmacct.json` or `pmacct.csv`.
+pub(super) fn through_pmacct(
+    dir: &Path,
+    datagrams: &[Vec<u8>],
+    format: &str,
+    renormalize: bool,
+) -> Result<()> {
+    let (port, file) = (free_port()?, dir.join(format!("pmacct.{format}")));
+    let config = format!(
+        "nfacctd_ip: 127.0.0.1\nnfacctd_port: {port}\nplugins: print\nprint_output: {format}\nprint_output_file: {}\nprint_output_file_append: true\n\
+             print_refresh_time: 1\nnfacctd_renormalize: {renormalize}\n\
+             aggregate: peer_src_ip, in_iface, out_iface, src_host, dst_host, sampling_rate, sampling_direction, peer_dst_ip, timestamp_start, timestamp_end\n",
+        file.display()
+    );
+    write(dir, "nfacctd.conf", config)?;
+    let mut nfacctd = Server::start(command(dir, "nfacctd -f nfacctd.conf")?.env("TZ", "UTC"))?;
+    nfacctd.wait_for("nfacctd", || nfacctd.log().contains("Purging cache - END").then_some(()))?;
+    send(port, datagrams)?;
+    let purged = |line: &str| line.contains("Purging cache - END") && !line.contains("QN: 0/");
+    let waited =
+        nfacctd.wait_for("pmacct's output", || nfacctd.log().lines().any(purged).then_some(()));
+    // Only a signal that it can handle also ends its plug-in process.
+    nfacctd.stop("INT").and(waited)
 }

@@ -2,6 +2,7 @@
 //!
 //! All traffic stays on loopback, or in a network namespace of the test's own.
 
+mod both_ways;
 mod browser;
 mod collectors;
 mod softflowd;
@@ -18,6 +19,7 @@ const PARTS: &[Part] = &[
     ("ovs", switch::run),
     ("softflowd", softflowd::run),
     ("collectors", collectors::run),
+    ("both-ways", both_ways::run),
     ("browser", browser::run),
 ];
 
