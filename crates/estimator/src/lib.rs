@@ -49,7 +49,7 @@ pub use filters::Filter;
 pub use findings::{Finding, FindingKind, Findings, Resemblance};
 pub use observation::{Count, Counter, Observations, Octets};
 pub use rates::SamplingRates;
-pub use running::RunningCounters;
+pub use running::{Reading, RunningCounters};
 pub use settings::EstimatorSettings;
 pub use state::State;
 pub use surprises::{Surprise, Surprises};

@@ -27,6 +27,36 @@ impl Count {
     pub fn new(link: LinkId, flow: FlowId, sampled: f64, rate: Rate) -> Self {
         Self { link, flow, sampled, rate, bytes: None }
     }
+
+    /// The sum of this count and one of other packets, as from another router at the same edge.
+    /// Its rate scales it up to the sum of the two scaled counts.
+    #[must_use]
+    pub fn plus(&self, other: &Self) -> Self {
+        let scaled =
+            |count: &Self, amount: f64| if amount > 0.0 { amount / count.rate.get() } else { 0.0 };
+        let (sampled, lower) =
+            (self.sampled + other.sampled, self.rate.get().min(other.rate.get()));
+        if self.rate == other.rate {
+            return Self {
+                sampled,
+                bytes: self.bytes.zip(other.bytes).map(|(a, b)| a + b),
+                ..*self
+            };
+        }
+        // A part that is not sampled leaves the sum unobserved.
+        if sampled == 0.0 || lower == 0.0 {
+            return Self {
+                sampled: 0.0,
+                rate: Rate::saturating(lower),
+                bytes: self.bytes.map(|_| 0.0),
+                ..*self
+            };
+        }
+        let rate = sampled / (scaled(self, self.sampled) + scaled(other, other.sampled));
+        let bytes =
+            self.bytes.zip(other.bytes).map(|(a, b)| rate * (scaled(self, a) + scaled(other, b)));
+        Self { sampled, rate: Rate::saturating(rate), bytes, ..*self }
+    }
 }
 
 /// All packets that crossed one link.

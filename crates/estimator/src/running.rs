@@ -18,6 +18,51 @@ const CAUGHT_UP: f64 = 0.75;
 /// that of backbone links at five minutes, and sets the error of dividing a reading among slots.
 const UNSTEADINESS: f64 = 0.1;
 
+/// A link's counters at one time.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Reading {
+    /// The link.
+    pub link: LinkId,
+    /// Which of the link's parts was read, and how many it has. A total needs all. Default: the only one.
+    pub part: (usize, usize),
+    /// In seconds since 1970.
+    pub time: f64,
+    /// The counter of packets.
+    pub packets: Option<f64>,
+    /// The counter of octets.
+    pub octets: Option<f64>,
+    /// Whether the counters have begun again since the last reading. Default false.
+    pub has_restarted: bool,
+}
+
+impl Reading {
+    /// A reading of a whole link.
+    pub fn new(link: LinkId, time: f64, packets: Option<f64>, octets: Option<f64>) -> Self {
+        Self { link, part: (0, 1), time, packets, octets, has_restarted: false }
+    }
+
+    fn values(&self) -> impl Iterator<Item = (Key, f64)> {
+        let key = |is_octets| Key { link: self.link, is_octets, part: self.part };
+        let values = [(key(false), self.packets), (key(true), self.octets)].into_iter();
+        values.filter_map(|(key, value)| {
+            Some((
+                key,
+                value.filter(|value| {
+                    (0.0..=2f64.powi(64)).contains(value) && self.time.abs() < 1e15
+                })?,
+            ))
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Key {
+    link: LinkId,
+    is_octets: bool,
+    part: (usize, usize),
+}
+
 /// One running counter.
 #[derive(Clone, Copy, Debug)]
 struct Dial {
@@ -46,9 +91,8 @@ struct Share {
 pub struct RunningCounters {
     origin: UnixTime,
     length: i64,
-    /// By link, and whether it counts octets.
-    dials: BTreeMap<(LinkId, bool), Dial>,
-    open: BTreeMap<UnixTime, BTreeMap<(LinkId, bool), Share>>,
+    dials: BTreeMap<Key, Dial>,
+    open: BTreeMap<UnixTime, BTreeMap<Key, Share>>,
     closed_before: UnixTime,
     resets: u64,
 }
@@ -60,22 +104,41 @@ impl RunningCounters {
         Self { origin, length: length.max(1), dials, open, closed_before: UnixTime::MIN, resets: 0 }
     }
 
-    /// Takes in a link's counters as they stood at `time`, in seconds since 1970. A reading that is
-    /// not later than the link's last one is ignored.
-    pub fn read(&mut self, link: LinkId, time: f64, packets: Option<f64>, octets: Option<f64>) {
-        for (is_octets, value) in [(false, packets), (true, octets)] {
-            if let Some(value) =
-                value.filter(|value| (0.0..=2f64.powi(64)).contains(value) && time.abs() < 1e15)
-            {
-                self.advance((link, is_octets), time, value);
+    /// Takes in running counters. A reading that is not later than the last one is ignored.
+    pub fn take(&mut self, reading: &Reading) {
+        if reading.has_restarted {
+            let keys = [false, true].map(|is_octets| Key {
+                link: reading.link,
+                is_octets,
+                part: reading.part,
+            });
+            self.resets +=
+                u64::from(keys.map(|key| self.dials.remove(&key).is_some()).contains(&true));
+        }
+        reading.values().for_each(|(key, value)| self.advance(key, reading.time, value));
+    }
+
+    /// Takes in totals that are already those of one slot, which starts near the reading's time.
+    pub fn take_totals(&mut self, reading: &Reading) {
+        for (key, amount) in reading.values() {
+            let slot = self.slot_of(reading.time as i64 + self.length / 2);
+            if slot >= self.closed_before {
+                let share = Share { amount, seconds: self.length as f64, variance: 0.0 };
+                self.open.entry(slot).or_default().insert(key, share);
             }
         }
     }
 
-    /// Notes that a link's counters began again, so that its next reading is a first one.
-    pub fn restart(&mut self, link: LinkId) {
-        self.dials.retain(|key, _| key.0 != link);
-        self.resets += 1;
+    /// Carries the counters over to a network whose links have other identifiers.
+    pub fn renumber(&mut self, new: impl Fn(LinkId) -> Option<LinkId>) {
+        fn moved<T>(old: &mut BTreeMap<Key, T>, new: &impl Fn(LinkId) -> Option<LinkId>) {
+            let entries = std::mem::take(old).into_iter();
+            *old = entries
+                .filter_map(|(key, value)| Some((Key { link: new(key.link)?, ..key }, value)))
+                .collect();
+        }
+        moved(&mut self.dials, &new);
+        self.open.values_mut().for_each(|shares| moved(shares, &new));
     }
 
     /// The intervals that were left out because a counter was reset.
@@ -103,9 +166,21 @@ impl RunningCounters {
         let open = self.open.split_off(&first_open);
         let closed = std::mem::replace(&mut self.open, open).into_iter().map(|(time, shares)| {
             let mut slot = Observations::new(time);
-            for ((link, is_octets), share) in
-                shares.into_iter().filter(|share| share.1.seconds > self.length as f64 - 1e-3)
+            let whole: Vec<(Key, Share)> = shares
+                .into_iter()
+                .filter(|share| share.1.seconds > self.length as f64 - 1e-3)
+                .collect();
+            let links =
+                whole.chunk_by(|a, b| (a.0.link, a.0.is_octets) == (b.0.link, b.0.is_octets));
+            for parts in links.filter(|parts| parts.iter().all(|part| part.0.part.1 == parts.len()))
             {
+                let Key { link, is_octets, .. } = parts[0].0;
+                let sum = |of: fn(&Share) -> f64| parts.iter().map(|part| of(&part.1)).sum::<f64>();
+                let share = Share {
+                    amount: sum(|share| share.amount),
+                    variance: sum(|share| share.variance),
+                    ..parts[0].1
+                };
                 if is_octets {
                     slot.octets.push(Octets::new(link, share.amount));
                 } else {
@@ -126,7 +201,7 @@ impl RunningCounters {
         time - (time - self.origin).rem_euclid(self.length)
     }
 
-    fn advance(&mut self, key: (LinkId, bool), time: f64, value: f64) {
+    fn advance(&mut self, key: Key, time: f64, value: f64) {
         let first = Dial { time, value, read: time, rate: None };
         let mut dial = *self.dials.entry(key).or_insert(first);
         if time <= dial.read || value == 0.0 && dial.value > 0.0 {
@@ -156,7 +231,7 @@ impl RunningCounters {
         );
     }
 
-    fn spread(&mut self, key: (LinkId, bool), (start, end): (f64, f64), amount: f64) {
+    fn spread(&mut self, key: Key, (start, end): (f64, f64), amount: f64) {
         let (first, length) = (self.slot_of(start.floor() as i64), self.length as f64);
         let slots = (first..end.ceil() as i64).step_by(self.length as usize);
         for slot in slots

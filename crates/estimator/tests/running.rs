@@ -8,9 +8,9 @@ use topology::Topology;
 fn totals(readings: impl IntoIterator<Item = (i64, f64)>) -> Vec<(i64, f64)> {
     let link = Topology::new().add_link("ab", Some("A"), Some("B"), 1.0).unwrap();
     let mut counters = RunningCounters::new(0, 300);
-    readings
-        .into_iter()
-        .for_each(|(time, value)| counters.read(link, time as f64, Some(value), None));
+    readings.into_iter().for_each(|(time, value)| {
+        counters.take(&estimator::Reading::new(link, time as f64, Some(value), None))
+    });
     let slots = counters.close_before(i64::MAX).into_iter();
     slots.map(|slot| (slot.time / 300, slot.counters[0].packets.round())).collect()
 }

@@ -4,10 +4,11 @@ use std::collections::VecDeque;
 use std::io::{self, Write};
 use std::path::Path;
 
-use pipeline::{Counter, Observations, Octets, RunningCounters, UnixTime};
+use pipeline::{Counter, Observations, Octets, Reading, RunningCounters, UnixTime};
 use topology::{LinkId, Topology};
 
 use crate::grid::Grid;
+use crate::parts::{PartRow, sum_parts};
 use crate::slots::Slots;
 use crate::{Error, ReadOptions, Table, TableWriter, format_time};
 
@@ -15,14 +16,65 @@ const COLUMNS: [&str; 3] = ["time", "link", "packets"];
 const PER_SLOT: [&str; 2] = ["packets", "bytes"];
 const RUNNING: [&str; 2] = ["packets_total", "bytes_total"];
 
-/// A link's packets and bytes.
-type Row = (LinkId, [Option<f64>; 2]);
+/// A link's packets and bytes, and whether running counters have begun again since the last row.
+type Row = (LinkId, [Option<f64>; 2], bool);
+
+/// The columns of a counters file.
+#[derive(Clone, Copy)]
+pub(crate) struct Columns {
+    link: Option<usize>,
+    amounts: [Option<usize>; 2],
+    reset: Option<usize>,
+    pub(crate) is_running: bool,
+}
+
+impl Columns {
+    pub(crate) const REQUIRED: [&str; 2] = ["time", "link"];
+
+    pub(crate) fn find(table: &mut Table) -> Result<Self, Error> {
+        let ([link, reset], per_slot, running) =
+            (table.columns(["link", "reset"])?, table.columns(PER_SLOT)?, table.columns(RUNNING)?);
+        // Files that have both kinds were always read by their totals for the slot.
+        let is_running = per_slot == [None; 2];
+        let amounts = if is_running { running } else { per_slot };
+        if amounts == [None; 2] {
+            return Err(table.error(None, "the header lacks packets; it needs the columns time and link, and packets or bytes for each slot, or the running counters packets_total or bytes_total"));
+        }
+        table.expect_numbers(amounts);
+        Ok(Self { link, amounts, reset, is_running })
+    }
+
+    pub(crate) fn read(self, table: &Table, topology: &Topology) -> Result<PartRow<Row>, Error> {
+        let (link, part) = table.link_or_part(self.link, topology)?;
+        let is_reset =
+            ["1", "1.0", "true"].iter().any(|yes| table.text(self.reset).eq_ignore_ascii_case(yes));
+        Ok((
+            (link, [table.number(self.amounts[0])?, table.number(self.amounts[1])?], is_reset),
+            part,
+        ))
+    }
+}
+
+/// A row as a reading of running counters, or as the totals of the slot that starts at `time`.
+pub(crate) fn reading(
+    ((link, [packets, octets], is_reset), part): PartRow<Row>,
+    time: UnixTime,
+    topology: &Topology,
+) -> Reading {
+    let mut reading = Reading::new(link, time as f64, packets, octets);
+    reading.part = part.map_or(reading.part, |part| (part, topology.link(link).parts.len()));
+    reading.has_restarted = is_reset;
+    reading
+}
 
 /// Reads link counters slot by slot.
 ///
 /// A negative total, as a wrapped counter leaves, is passed on for the filter to reject and report.
 pub struct CountersReader<'a> {
-    rows: Slots<'a, LinkId, Row>,
+    rows: Slots<'a, (LinkId, Option<usize>), PartRow<Row>>,
+    topology: &'a Topology,
+    /// A link that had rows for only some of its parts.
+    pub(crate) incomplete: Option<LinkId>,
     has_bytes: bool,
     is_running: bool,
     /// For running counters, once the slots are known.
@@ -38,19 +90,11 @@ impl<'a> CountersReader<'a> {
     /// Besides `time` and `link`, it needs one of the columns `packets`, `bytes`, `packets_total`
     /// and `bytes_total`.
     pub fn open(path: &Path, topology: &'a Topology, options: &ReadOptions) -> Result<Self, Error> {
-        let mut table = Table::open(path, &COLUMNS[..2], options)?;
-        let (link, per_slot, running) =
-            (table.column("link")?, table.columns(PER_SLOT)?, table.columns(RUNNING)?);
-        // Files that have both kinds were always read by their totals for the slot.
-        let is_running = per_slot == [None; 2];
-        let [packets, bytes] = if is_running { running } else { per_slot };
-        if packets.or(bytes).is_none() {
-            return Err(table.error(None, "the header lacks packets; it needs the columns time and link, and packets or bytes for each slot, or the running counters packets_total or bytes_total"));
-        }
-        table.expect_numbers([packets, bytes]);
+        let mut table = Table::open(path, &Columns::REQUIRED, options)?;
+        let columns = Columns::find(&mut table)?;
+        let is_running = columns.is_running;
         let read_row = move |table: &Table| {
-            let link = table.link(link, topology)?;
-            Ok((link, Some((link, [table.number(packets)?, table.number(bytes)?]))))
+            columns.read(table, topology).map(|row| ((row.0.0, row.1), Some(row)))
         };
         let mut rows = Slots::new(table, Box::new(read_row))?;
         if !is_running {
@@ -58,7 +102,9 @@ impl<'a> CountersReader<'a> {
         }
         Ok(Self {
             rows,
-            has_bytes: bytes.is_some(),
+            topology,
+            incomplete: None,
+            has_bytes: columns.amounts[1].is_some(),
             is_running,
             running: None,
             ready: VecDeque::new(),
@@ -101,7 +147,13 @@ impl<'a> CountersReader<'a> {
     /// The next slot; `None` at the end.
     pub fn next_slot(&mut self) -> Result<Option<Observations>, Error> {
         if !self.is_running {
-            return Ok(self.rows.next()?.map(|(time, rows)| per_slot(time, &rows)));
+            let plus =
+                |a: &Row, b: &Row| (a.0, [0, 1].map(|unit| Some(a.1[unit]? + b.1[unit]?)), false);
+            let sum = |rows| {
+                sum_parts(rows, self.topology, |row| (row.0, ()), plus, &mut self.incomplete)
+            };
+            let (time, rows) = self.rows.next()?.unzip();
+            return Ok(time.zip(rows.map(sum)).map(|(time, rows)| per_slot(time, &rows)));
         }
         let Some(running) = &mut self.running else {
             return Err(self.error("running counters need the length of a slot; pass --slot"));
@@ -111,9 +163,7 @@ impl<'a> CountersReader<'a> {
                 self.ready.extend(running.close_before(UnixTime::MAX));
                 break;
             };
-            rows.into_iter().for_each(|(link, [packets, bytes])| {
-                running.read(link, time as f64, packets, bytes)
-            });
+            rows.into_iter().for_each(|row| running.take(&reading(row, time, self.topology)));
             self.ready.extend(running.close_before(running.settled_before(time)));
         }
         Ok(self.ready.pop_front())
@@ -127,7 +177,7 @@ impl<'a> CountersReader<'a> {
 
 fn per_slot(time: UnixTime, rows: &[Row]) -> Observations {
     let mut observations = Observations::new(time);
-    for &(link, [packets, bytes]) in rows {
+    for &(link, [packets, bytes], _) in rows {
         observations.counters.extend(packets.map(|packets| Counter { link, packets }));
         observations.octets.extend(bytes.map(|bytes| Octets::new(link, bytes)));
     }

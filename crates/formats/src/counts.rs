@@ -7,6 +7,7 @@ use measurement::Rate;
 use pipeline::{Count, Observations};
 use topology::{FlowId, LinkId, Network};
 
+use crate::parts::{PartRow, sum_parts};
 use crate::slots::Slots;
 use crate::{Error, ReadOptions, Table, TableWriter, format_time};
 
@@ -14,7 +15,10 @@ const COLUMNS: [&str; 6] = ["time", "link", "flow", "sampled", "rate", "bytes"];
 
 /// Reads counts slot by slot. A file in order of time takes the memory of one slot.
 pub struct CountsReader<'a> {
-    pub(crate) slots: Slots<'a, (LinkId, FlowId), Count>,
+    pub(crate) slots: Slots<'a, (LinkId, Option<usize>, FlowId), PartRow<Count>>,
+    network: &'a Network,
+    /// A link that had rows for only some of its parts.
+    pub(crate) incomplete: Option<LinkId>,
     has_bytes: bool,
 }
 
@@ -25,7 +29,7 @@ impl<'a> CountsReader<'a> {
         let [_, link, flow, sampled, rate, bytes] = table.columns(COLUMNS)?;
         table.expect_numbers([sampled, rate, bytes]);
         let read_row = move |table: &Table| {
-            let link = table.link(link, network.topology())?;
+            let (link, part) = table.link_or_part(link, network.topology())?;
             let flow = match table.flow(flow, network)? {
                 // After a failure, a flow may be seen off its route.
                 found if network.could_cross(link, found) => found,
@@ -42,11 +46,11 @@ impl<'a> CountsReader<'a> {
                 return Err(table.refuse(rate, "samples nothing, yet packets were sampled"));
             }
             count.bytes = table.amount(bytes)?;
-            Ok(((link, flow), Some(count)))
+            Ok(((link, part, flow), Some((count, part))))
         };
         let mut slots = Slots::new(table, Box::new(read_row))?;
         slots.align_to_itself();
-        Ok(Self { slots, has_bytes: bytes.is_some() })
+        Ok(Self { slots, network, incomplete: None, has_bytes: bytes.is_some() })
     }
 
     /// Whether there is a `bytes` column.
@@ -63,7 +67,13 @@ impl<'a> CountsReader<'a> {
     pub fn next_slot(&mut self) -> Result<Option<Observations>, Error> {
         Ok(self.slots.next()?.map(|(time, counts)| {
             let mut observations = Observations::new(time);
-            observations.counts = counts;
+            observations.counts = sum_parts(
+                counts,
+                self.network.topology(),
+                |count| (count.link, count.flow),
+                Count::plus,
+                &mut self.incomplete,
+            );
             observations
         }))
     }

@@ -9,6 +9,8 @@ pub(crate) const TITLE_LINES: usize = 50;
 pub(crate) const EXPANSION: (u64, u64) = (250, 32 << 20);
 pub(crate) const NODES: usize = 20_000;
 pub(crate) const LINKS: usize = 200_000;
+/// Rows for one node's ingress, or for its egress.
+pub(crate) const PARTS: usize = 1000;
 pub(crate) const FLOWS: usize = 10_000_000;
 /// Slots times flows, which is what traffic takes in memory.
 pub(crate) const TRAFFIC_VALUES: usize = 500_000_000;

@@ -49,6 +49,18 @@ impl Table {
         topology.link_id(&name).ok_or_else(|| self.error(column, unknown("link", &name, known)))
     }
 
+    /// A link, or one part of an edge link with its position.
+    pub(crate) fn link_or_part(
+        &self,
+        column: Option<usize>,
+        topology: &Topology,
+    ) -> Result<(LinkId, Option<usize>), Error> {
+        match topology.part(&self.text(column)) {
+            Some((link, part)) => Ok((link, Some(part))),
+            None => Ok((self.link(column, topology)?, None)),
+        }
+    }
+
     /// Any pair of the topology's nodes.
     pub(crate) fn flow_ends(
         &self,

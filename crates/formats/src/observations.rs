@@ -80,6 +80,11 @@ impl<'a> ObservationsReader<'a> {
         self.counters.as_ref().map_or(0, CountersReader::resets)
     }
 
+    /// An edge link that had rows for only some of its parts, which were left out.
+    pub fn incomplete_link(&self) -> Option<topology::LinkId> {
+        self.counts.incomplete.or(self.counters.as_ref().and_then(|counters| counters.incomplete))
+    }
+
     /// The next slot; `None` at the end.
     pub fn next_slot(&mut self) -> Result<Option<Observations>, Error> {
         if self.next_counts.is_none() {

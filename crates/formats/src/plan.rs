@@ -19,14 +19,22 @@ pub fn read_plan(
     let [link, flow, rate] = table.columns(["link", "flow", "rate"])?;
     table.expect_numbers([rate]);
     let (mut rates, mut lines) = (SamplingRates::new(), FxHashMap::default());
+    let mut shared = FxHashMap::default();
     while table.advance()? {
-        let link = table.link(link, network.topology())?;
+        let (link, part) = table.link_or_part(link, network.topology())?;
         let own =
             (table.text(flow) != "*").then(|| table.flow_on(flow, network, link)).transpose()?;
-        if let Some(line) = lines.insert((link, own), table.line()) {
+        if let Some(line) = lines.insert((link, part, own), table.line()) {
             return Err(table.refuse(flow, &format!("is repeated for this link; see line {line}")));
         }
-        rates.set(link, own, table.rate(rate)?);
+        let value = table.rate(rate)?;
+        if part.is_some() && *shared.entry((link, own)).or_insert(value) != value {
+            return Err(table.refuse(
+                rate,
+                "differs from that of another row of this node's edge; they must sample alike",
+            ));
+        }
+        rates.set(link, own, value);
     }
     Ok(rates)
 }
@@ -36,11 +44,9 @@ pub fn write_plan(out: impl Write, network: &Network, rates: &SamplingRates) -> 
     let mut table = TableWriter::new(out, ["link", "flow", "rate"])?;
     for (link, flow, rate) in rates.rows(network) {
         let flow = flow.map_or_else(|| "*".to_owned(), |flow| network.flow_name(flow));
-        table
-            .text(&network.topology().link(link).name)?
-            .text(&flow)?
-            .number(rate.get())?
-            .end_row()?;
+        for name in network.topology().link(link).part_names() {
+            table.text(name)?.text(&flow)?.number(rate.get())?.end_row()?;
+        }
     }
     table.flush()
 }

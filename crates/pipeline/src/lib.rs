@@ -29,7 +29,7 @@ mod trial;
 
 pub use estimator::{
     Calibration, Count, Counter, Error, Estimate, Estimator, EstimatorSettings, Filter, Finding,
-    FindingKind, Findings, Interval, Observations, Octets, Resemblance, RunningCounters,
+    FindingKind, Findings, Interval, Observations, Octets, Reading, Resemblance, RunningCounters,
     SamplingRates, SlotEstimates, State, Surprise, Surprises, Traffic, UnixTime,
 };
 pub use evaluation::{Evaluation, evaluate, sweep_budgets};

@@ -18,9 +18,17 @@ pub struct Link {
     pub to: Option<NodeId>,
     /// Its length for shortest paths.
     pub weight: f64,
+    /// If several routers share an edge link, the names of their parts. Each part carries other
+    /// packets, and the link is their sum. Otherwise this is empty.
+    pub parts: Vec<String>,
 }
 
 impl Link {
+    /// The names of its parts, or its own if it has none.
+    pub fn part_names(&self) -> &[String] {
+        if self.parts.is_empty() { std::slice::from_ref(&self.name) } else { &self.parts }
+    }
+
     /// Whether it joins two nodes, and so is no edge link.
     pub fn is_inner(&self) -> bool {
         self.from.is_some() && self.to.is_some()
@@ -52,6 +60,7 @@ pub struct Topology {
     pub(crate) links: Vec<Link>,
     node_ids: FxHashMap<String, NodeId>,
     link_ids: FxHashMap<String, LinkId>,
+    parts: FxHashMap<String, (LinkId, usize)>,
 }
 
 impl Topology {
@@ -90,7 +99,7 @@ impl Topology {
         if name.is_empty() {
             return Err(Error::UnnamedLink);
         }
-        if self.link_ids.contains_key(name) {
+        if self.link_ids.contains_key(name) || self.parts.contains_key(name) {
             return Err(Error::RepeatedLink(name.to_owned()));
         }
         if !(weight.is_finite() && weight > 0.0) {
@@ -118,9 +127,46 @@ impl Topology {
             (Some(from), None) => self.nodes[from.index()].egress = Some(id),
             _ => {}
         }
-        self.links.push(Link { name: name.to_owned(), from, to, weight });
+        self.links.push(Link { name: name.to_owned(), from, to, weight, parts: Vec::new() });
         self.link_ids.insert(name.to_owned(), id);
         Ok(id)
+    }
+
+    /// Adds a further part to an edge link, and returns its position among the parts. The link is
+    /// then named by all of them, as in `a+b`.
+    ///
+    /// # Errors
+    ///
+    /// The name must be new and not empty, and the link must be an edge link of this topology.
+    pub fn add_part(&mut self, name: &str, edge: LinkId) -> Result<usize, Error> {
+        let link = self
+            .links
+            .get_mut(edge.index())
+            .filter(|link| !link.is_inner())
+            .ok_or(Error::ForeignId)?;
+        let whole = format!("{}+{name}", link.name);
+        if name.is_empty() {
+            return Err(Error::UnnamedLink);
+        }
+        if let Some(taken) = [name, &whole]
+            .into_iter()
+            .find(|name| self.link_ids.contains_key(*name) || self.parts.contains_key(*name))
+        {
+            return Err(Error::RepeatedLink(taken.to_owned()));
+        }
+        self.link_ids.remove(&link.name);
+        self.link_ids.insert(whole.clone(), edge);
+        let first = std::mem::replace(&mut link.name, whole);
+        for part in link.parts.is_empty().then_some(first).into_iter().chain([name.to_owned()]) {
+            self.parts.insert(part.clone(), (edge, link.parts.len()));
+            link.parts.push(part);
+        }
+        Ok(link.parts.len() - 1)
+    }
+
+    /// Looks up a part of an edge link by name, and gives its position among the link's parts.
+    pub fn part(&self, name: &str) -> Option<(LinkId, usize)> {
+        self.parts.get(name).copied()
     }
 
     /// Every node, in order of first mention.

@@ -145,3 +145,15 @@ proptest! {
         prop_assert!(loads.iter().zip(wanted).all(|(load, wanted)| (load - wanted).abs() < 1e-9));
     }
 }
+
+#[test]
+fn an_edge_link_takes_further_parts() {
+    let mut topology = Topology::new();
+    let edge = topology.add_link("a", None, Some("A"), 1.0).unwrap();
+    let inner = topology.add_link("ab", Some("A"), Some("B"), 1.0).unwrap();
+    assert_eq!([topology.add_part("b", edge), topology.add_part("c", edge)], [Ok(1), Ok(2)]);
+    assert_eq!((topology.link_id("a+b+c"), topology.link_id("a")), (Some(edge), None));
+    assert_eq!(topology.part("a"), Some((edge, 0)));
+    assert!(topology.add_part("b", edge).is_err() && topology.add_part("d", inner).is_err());
+    assert!(topology.add_link("c", Some("B"), None, 1.0).is_err());
+}

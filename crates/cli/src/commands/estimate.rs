@@ -194,6 +194,12 @@ impl Estimate {
                 "no counter falls in the slots of the counts, so none was used; check their times",
             );
         }
+        if let Some(link) = source.incomplete_link() {
+            warn(format_args!(
+                "link {} has rows for only some of its parts; such rows would read low, and were left out",
+                network.topology().link(link).name
+            ));
+        }
         if source.has_bytes() && estimator.slot_seconds().is_none() {
             warn("bits per second need the length of a slot; pass --slot");
         }

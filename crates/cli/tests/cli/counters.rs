@@ -113,3 +113,37 @@ fn the_faults_in_a_stored_state_are_still_corrected() {
     );
     crate::support::assert_near(number(&dir.rows("out.csv")[0], "packets"), 1e6, 0.01);
 }
+
+#[test]
+fn rows_for_the_parts_of_an_edge_are_summed() {
+    let sandbox = Sandbox::new();
+    sandbox.write("net/links.csv", "link,from,to\none,,A\ntwo,,A\nab,A,B\n");
+    sandbox.write(
+        "counts.csv",
+        "time,link,flow,sampled,rate\n0,one,A->B,1000,0.01\n0,two,A->B,200,0.001\n",
+    );
+    let packets = |flags: &str| {
+        let notes = sandbox
+            .run(&format!("estimate net --slot 300 --counts counts.csv -o out.csv {flags}"))
+            .1;
+        (sandbox.rows("out.csv").first().map(|row| row["packets"].parse::<f64>().unwrap()), notes)
+    };
+    assert!((packets("--filter none").0.unwrap() - 300_000.0).abs() < 1.0);
+    sandbox.write("slot.csv", "time,link,packets\n0,one,101000\n0,two,204000\n");
+    sandbox.write(
+        "running.csv",
+        "time,link,packets_total\n0,one,5\n0,two,7\n300,one,101005\n300,two,204007\n",
+    );
+    let fused = packets("--counters slot.csv").0.unwrap();
+    assert!((fused - 305_000.0).abs() < 2500.0, "{fused}");
+    assert_eq!(packets("--counters running.csv").0, Some(fused));
+
+    sandbox.run("plan net --per interface --packets 50 -o plan.csv");
+    let planned: Vec<String> =
+        sandbox.rows("plan.csv").into_iter().map(|row| row["link"].clone()).collect();
+    assert_eq!(planned, ["one", "two", "ab"]);
+
+    sandbox.write("counts.csv", "time,link,flow,sampled,rate\n0,one,A->B,1000,0.01\n");
+    let (partial, notes) = packets("--filter none");
+    assert!(partial.is_none() && notes.contains("one+two has rows for only some"), "{notes}");
+}

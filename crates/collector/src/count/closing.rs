@@ -1,6 +1,6 @@
 //! The rows that a slot closes into.
 
-use formats::Direction;
+use formats::{Direction, Sampled};
 use measurement::Rate;
 use pipeline::{Count, Counter, Observations, UnixTime};
 use topology::FlowId;
@@ -30,6 +30,8 @@ pub(super) struct Memory {
     /// What its exporter had announced by the last closed slot.
     announced: Option<f64>,
     native_slots: u32,
+    /// Whether its own side has ever had a record of some flow.
+    has_sampled: bool,
     past: Past,
 }
 
@@ -50,19 +52,30 @@ impl Tally<'_> {
                         .take_while(|other| other.port.link == link)
                         .count();
             first = parts.end;
+            let ends = self.map.network.topology().link(link);
+            if parts.len() < ends.parts.len() {
+                self.summary.notify(("parts", link), || {
+                    format!(
+                        "link {} is not observed, as one of its rows in links.csv has no exporter",
+                        ends.name
+                    )
+                });
+                continue;
+            }
             let total: Option<f64> = parts.clone().map(|part| self.total(slot, part)).sum();
             observations.counters.extend(total.map(|total| Counter { link, packets: tidy(total) }));
-            let rows = parts.map(|part| {
+            let counts = parts.map(|part| {
                 let [start, end] = [part, part + 1]
                     .map(|part| cells.partition_point(|cell| (cell.0.observer as usize) < part));
-                self.rows(time, slot, part, &cells[start..end])
+                let count = |(flow, (sampled, one_in, bytes)): (FlowId, Row)| {
+                    let mut count =
+                        Count::new(link, flow, tidy(sampled), Rate::saturating(1.0 / one_in));
+                    count.bytes = bytes.map(tidy);
+                    count
+                };
+                self.rows(time, slot, part, &cells[start..end]).into_iter().map(count).collect()
             });
-            for (flow, (sampled, one_in, bytes)) in rows.reduce(sum).unwrap_or_default() {
-                let mut count =
-                    Count::new(link, flow, tidy(sampled), Rate::saturating(1.0 / one_in));
-                count.bytes = bytes.map(tidy);
-                observations.counts.push(count);
-            }
+            observations.counts.extend(counts.reduce(sum).unwrap_or_default());
         }
         observations
     }
@@ -104,8 +117,18 @@ impl Tally<'_> {
 
         // A router that samples both on the way in and on the way out reports packets twice.
         let has_native = cells.iter().any(|(key, _)| key.is_native);
-        memory.native_slots =
-            if has_native { NATIVE_SLOTS } else { memory.native_slots.saturating_sub(1) };
+        memory.has_sampled |= has_native;
+        memory.native_slots = match observer.port.sampled {
+            Sampled::Yes if !has_native => memory.native_slots.saturating_sub(1),
+            Sampled::Yes => NATIVE_SLOTS,
+            // The other side's records may show only a part of the link's traffic.
+            Sampled::Auto if memory.has_sampled => NATIVE_SLOTS,
+            Sampled::Auto if self.map.network.topology().link(link).from.is_none() => {
+                self.summary.notify(("unsampled", index), || format!("link {name} has had no record yet, so the traffic that enters there is not observed; check that its interfaces sample"));
+                return Vec::new();
+            }
+            _ => return Vec::new(),
+        };
         let is_counted = |(key, cell): &&(&Key, &Cell)| {
             key.is_native == (memory.native_slots > 0)
                 && (cell.packets > 0.0 || cell.one_in().is_nan())
@@ -253,19 +276,11 @@ fn row(cell: &Cell, reception: &Reception) -> Option<Row> {
 }
 
 /// The rows of two parts of one link. A flow has one only if both parts do.
-fn sum(first: Vec<(FlowId, Row)>, second: Vec<(FlowId, Row)>) -> Vec<(FlowId, Row)> {
-    let both = |(flow, a): (FlowId, Row)| {
-        let b = second[second.binary_search_by_key(&flow, |row| row.0).ok()?].1;
-        let sampled = a.0 + b.0;
-        let one_in = if sampled > 0.0 && a.1 != b.1 {
-            (a.0 * a.1 + b.0 * b.1) / sampled
-        } else {
-            a.1.max(b.1)
-        };
-        Some((
-            flow,
-            (sampled, one_in, a.2.zip(b.2).map(|bytes| (bytes.0 * a.1 + bytes.1 * b.1) / one_in)),
-        ))
+fn sum(first: Vec<Count>, second: Vec<Count>) -> Vec<Count> {
+    let both = |count: Count| {
+        Some(
+            count.plus(&second[second.binary_search_by_key(&count.flow, |other| other.flow).ok()?]),
+        )
     };
     first.into_iter().filter_map(both).collect()
 }

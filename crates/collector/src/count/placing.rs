@@ -1,6 +1,6 @@
 //! One record to the cells that it counts in.
 
-use formats::Direction;
+use formats::{Direction, Sampled};
 use topology::{FlowId, LinkId};
 
 use super::Tally;
@@ -148,8 +148,11 @@ impl Tally<'_> {
                     subject
                 }
             };
+            // Where it is not known which interfaces sample, the usual side is assumed.
+            let is_known = self.map.observers[observer as usize].port.sampled == Sampled::Yes;
+            let direction = record.direction.or((!is_known).then_some(Direction::In));
             let is_native = placed.names_rule
-                || record.direction.is_none_or(|own| own == [Direction::In, Direction::Out][side]);
+                || direction.is_none_or(|own| own == [Direction::In, Direction::Out][side]);
             let (sample, counted) =
                 self.sample(Key { observer, subject, is_native }, link, placed, record);
             samples[side] = Some(sample);

@@ -106,8 +106,8 @@ pub fn export(
     target: Target,
     settings: &ExportSettings,
 ) -> Result<Export, ExportError> {
-    let ports: BTreeMap<LinkId, &Port> =
-        folder.ports.iter().map(|port| (port.link, port)).collect();
+    let mut ports = BTreeMap::<LinkId, Vec<&Port>>::new();
+    folder.ports.iter().for_each(|port| ports.entry(port.link).or_default().push(port));
     let mut sampled: Vec<LinkId> = plan
         .rows(&folder.network)
         .iter()
@@ -116,8 +116,12 @@ pub fn export(
         .collect();
     sampled.dedup();
     let mut devices = BTreeMap::new();
-    for link in sampled {
-        let port = ports.get(&link).copied();
+    let parts = |link: LinkId| {
+        let own = ports.get(&link).map_or(&[][..], Vec::as_slice);
+        let parts = 0..folder.network.topology().link(link).part_names().len();
+        parts.map(move |part| (link, own.iter().copied().find(|port| port.part == part)))
+    };
+    for (link, port) in sampled.into_iter().flat_map(parts) {
         let address = port.and_then(|port| port.exporter);
         if settings.exporter.is_none_or(|wanted| address == Some(wanted)) {
             devices

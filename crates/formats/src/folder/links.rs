@@ -1,4 +1,4 @@
-//! `links.csv`: `link,from,to[,weight,budget,card,exporter,ifindex,direction,interface]`.
+//! `links.csv`: `link,from,to[,weight,budget,card,exporter,ifindex,direction,interface,sampled]`.
 
 use std::io::{self, Write};
 use std::net::IpAddr;
@@ -18,6 +18,8 @@ use crate::{Error, ReadOptions, Table, TableWriter, limits};
 pub struct Port {
     /// The link.
     pub link: LinkId,
+    /// Its position among the link's parts, or 0 if the link has none.
+    pub part: usize,
     /// The address that the router exports from.
     pub exporter: Option<IpAddr>,
     /// The SNMP index of each interface.
@@ -28,6 +30,21 @@ pub struct Port {
     pub interfaces: Vec<String>,
     /// The line card, whose links share one rate in a per-interface plan.
     pub card: Option<String>,
+    /// Whether the interfaces sample packets, or only count them.
+    pub sampled: Sampled,
+}
+
+/// Whether a port's interfaces have a sampler.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sampled {
+    /// They have, so a flow with no record there has no packets.
+    #[default]
+    Yes,
+    /// They have none, and their records are not counted.
+    No,
+    /// They are taken to have one from their first record on.
+    Auto,
 }
 
 #[derive(Default)]
@@ -45,7 +62,8 @@ pub(super) fn read(
     let mut table = Table::open(path, &["link", "from", "to"], options)?;
     let [link, from, to, weight, budget] =
         table.columns(["link", "from", "to", "weight", "budget"])?;
-    let port_columns = table.columns(["exporter", "ifindex", "direction", "interface", "card"])?;
+    let port_columns =
+        table.columns(["exporter", "ifindex", "direction", "interface", "card", "sampled"])?;
     table.expect_numbers([weight, budget]);
     let mut links = Links::default();
     let (mut cards, mut interfaces) = (FxHashMap::default(), FxHashMap::default());
@@ -62,12 +80,18 @@ pub(super) fn read(
             }
             let (name, start, end) = (table.name(link)?, table.name(from)?, table.name(to)?);
             let node = |name| Some(name).filter(|name: &&str| !name.is_empty());
-            links
-                .topology
-                .add_link(&name, node(&start), node(&end), length)
-                .map_err(|error| table.error(link, error))
+            let added = match links.topology.add_link(&name, node(&start), node(&end), length) {
+                Err(topology::Error::RepeatedEdge { first, .. })
+                    if let Some(edge) = links.topology.link_id(&first) =>
+                {
+                    links.topology.add_part(&name, edge).map(|part| (edge, part))
+                }
+                other => other.map(|link| (link, 0)),
+            };
+            added.map_err(|error| table.error(link, error))
         };
-        let Some(id) = problems.note(add())? else { continue };
+        let Some((id, part)) = problems.note(add())? else { continue };
+        Error::check_limit(path, "rows for one edge of a node", part + 1, limits::PARTS)?;
         Error::check_limit(path, "links", links.topology.link_ids().len(), limits::LINKS)?;
         Error::check_limit(path, "nodes", links.topology.node_ids().len(), limits::NODES)?;
         links.rules.budgets.extend(
@@ -79,7 +103,9 @@ pub(super) fn read(
                 .map(|budget| (id, budget)),
         );
 
-        let Some(port) = problems.note(port(&table, id, port_columns))?.flatten() else { continue };
+        let Some(port) = problems.note(port(&table, (id, part), port_columns))?.flatten() else {
+            continue;
+        };
         for card in port.cards() {
             links
                 .rules
@@ -100,14 +126,21 @@ pub(super) fn read(
     if links.topology.link_ids().len() == 0 {
         return Err(Error::invalid(path, "it lists no link"));
     }
+    // The parts of a link sample at one rate, so the least of their budgets holds.
+    links.rules.budgets.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+    links.rules.budgets.dedup_by_key(|budget| budget.0);
     Ok(links)
 }
 
-fn port(table: &Table, link: LinkId, columns: [Option<usize>; 5]) -> Result<Option<Port>, Error> {
+fn port(
+    table: &Table,
+    (link, part): (LinkId, usize),
+    columns: [Option<usize>; 6],
+) -> Result<Option<Port>, Error> {
     if columns.iter().all(|&column| table.text(column).is_empty()) {
         return Ok(None);
     }
-    let [exporter, ifindex, direction, interface, card] = columns;
+    let [exporter, ifindex, direction, interface, card, sampled] = columns;
     let address = |text: &str| {
         text.parse::<IpAddr>().map_err(|_| table.refuse(exporter, "is not an IP address"))
     };
@@ -119,6 +152,13 @@ fn port(table: &Table, link: LinkId, columns: [Option<usize>; 5]) -> Result<Opti
     };
     Ok(Some(Port {
         link,
+        part,
+        // Earlier releases ignored this column, so other words in it must not refuse the folder.
+        sampled: match table.text(sampled).to_lowercase().as_str() {
+            "no" => Sampled::No,
+            "auto" => Sampled::Auto,
+            _ => Sampled::Yes,
+        },
         exporter: Some(table.text(exporter))
             .filter(|text| !text.is_empty())
             .map(|text| address(&text))
@@ -172,7 +212,9 @@ pub(super) fn write(out: impl Write, topology: &Topology) -> io::Result<()> {
     for link in topology.link_ids().map(|link| topology.link(link)) {
         let [from, to] =
             [link.from, link.to].map(|node| node.map_or("", |node| topology.node_name(node)));
-        table.text(&link.name)?.text(from)?.text(to)?.number(link.weight)?.end_row()?;
+        for name in link.part_names() {
+            table.text(name)?.text(from)?.text(to)?.number(link.weight)?.end_row()?;
+        }
     }
     table.flush()
 }

@@ -10,7 +10,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use ipnet::IpNet;
-pub use links::{Direction, Port};
+pub use links::{Direction, Port, Sampled};
 use pipeline::{LinkRules, Traffic};
 use rustc_hash::FxHashSet;
 use topology::{Flow, Network, NodeId, Topology};

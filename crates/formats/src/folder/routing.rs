@@ -32,6 +32,10 @@ pub(super) fn read(
             listed.len() - 1
         });
         Error::check_limit(path, "flows", listed.len(), limits::FLOWS)?;
+        // A flow crosses its nodes' edges whether or not they are listed.
+        if topology.part(&table.text(link)).is_some() {
+            continue;
+        }
         let crossings = &mut listed[position].crossings;
         let crossing = table.link(link, topology).and_then(|id| {
             if crossings.iter().flatten().any(|crossing| crossing.link == id) {
