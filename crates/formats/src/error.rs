@@ -106,6 +106,10 @@ pub(crate) struct Problems {
 }
 
 impl Problems {
+    pub(crate) fn first_only() -> Self {
+        Self { found: Vec::new(), most: 1 }
+    }
+
     /// Moves to the next row that has the shape of the header. False at the end.
     pub(crate) fn advance(&mut self, table: &mut crate::Table) -> Result<bool, Error> {
         loop {

@@ -91,7 +91,7 @@ fn rates_as_people_write_them() {
     assert!(["1000", "1:0", "-1%", ""].iter().all(|text| parse_rate(text).is_none()));
 }
 
-const SAMPLES: [&str; 9] = [
+const SAMPLES: [&str; 12] = [
     PLAIN,
     "link,flow,rate\nab,Zürich->B,1:10\nba,*,\"0,5%\"\n",
     "graph [ node [ id 0 label \"é\" ] node [ id 1 ] edge [ source 0 target 1 weight 2 ] ]",
@@ -101,6 +101,9 @@ const SAMPLES: [&str; 9] = [
     "<domain><topology><nodes><node id='1'/><node id='2'/></nodes><links><link><from node='1'/><to node='2'/><bw>5</bw></link></links></topology></domain>",
     "router\nA x 0 0\nB x 0 0\nlink\nA B 10 1\n",
     "A,B A,B 1 2 1\nB,A B,A 2 3 1\n",
+    "OSPF database, Area 0\nRouter *1.0.0.1 1.0.0.1 0x1 5\n id 1.0.0.2, data 9.0.0.1, Type PointToPoint\n Default metric: 1\nRouter 1.0.0.2 1.0.0.2 0x1 5\n id 1.0.0.1, data 9.0.0.2, Type PointToPoint\n Default metric: 0\n",
+    "IS-IS Level-2 link-state database:\né.00-00 0x1\n Metric: 3 IS-Extended b.00\n Metric: 3 IP 9.0.0.0/30\nb.00-00 0x1\n Metric: 2 IS-Extended é.00\n",
+    "{\"routerLinkStates\":{\"areas\":{\"0\":[{\"linkStateId\":\"1.0.0.1\",\"routerLinks\":{\"a\":{\"linkType\":\"Stub\"}}}]}}}",
 ];
 
 proptest! {

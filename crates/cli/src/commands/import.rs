@@ -3,7 +3,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use formats::{ImportSettings, format_time};
+use formats::{ImportSettings, ReadOptions, format_time};
 use pipeline::UnixTime;
 use serde::Serialize;
 
@@ -11,10 +11,11 @@ use crate::args;
 use crate::console::{summarise, warn};
 use crate::failure::refuse;
 
-/// Make a network folder from Topology Zoo, SNDlib, REPETITA, TOTEM or Zhang's Abilene files
+/// Make a network folder from an OSPF or IS-IS database, or from Topology Zoo, SNDlib, REPETITA, TOTEM or Zhang's Abilene files
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
+  flowassay import ospf.txt -o net
   flowassay import Geant2012.gml --synthesize 1000 --edge-links -o geant
   flowassay import topology.xml traffic-matrices/ --packet-size 700 -o geant")]
 pub(super) struct Import {
@@ -24,7 +25,7 @@ pub(super) struct Import {
     /// The folder to write
     #[arg(short, long, value_name = "DIR")]
     output: PathBuf,
-    /// Replace a different network that the folder already holds
+    /// Go ahead although the folder holds another network, or would lose by the update
     #[arg(long)]
     force: bool,
     /// Bytes per packet
@@ -61,6 +62,9 @@ struct Summary<'a> {
     slot_seconds: Option<u32>,
     packet_size: f64,
     assumptions: &'a [String],
+    /// Only a routing protocol's database updates a folder.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    changes: Option<Vec<String>>,
     warnings: &'a [String],
 }
 
@@ -73,11 +77,15 @@ impl fmt::Display for Summary<'_> {
                 ", with {} flows in {} slots of {seconds} s from {start}.",
                 self.flows, self.slots
             )?,
+            None if self.changes.is_some() => {
+                write!(f, ". Next, `flowassay discover` finds their interfaces.")?
+            }
             None => write!(f, ", with no traffic; --synthesize adds some.")?,
         }
         if self.missing_slots > 0 {
             write!(f, " {} slots in between are missing.", self.missing_slots)?;
         }
+        self.changes.iter().flatten().try_for_each(|change| write!(f, "\nChanged: {change}."))?;
         self.assumptions.iter().try_for_each(|assumption| write!(f, "\nAssumed: {assumption}"))
     }
 }
@@ -90,6 +98,16 @@ impl Import {
         (settings.synthesize, settings.seed, settings.edge_links) =
             (self.synthesize.map(usize::from), self.seed, self.edge_links);
         let import = formats::import(&self.files, &settings)?;
+        import.folder.warnings.iter().for_each(warn);
+        let update = import.update(&self.output, &ReadOptions::default())?;
+        if let Some(objection) =
+            update.as_ref().and_then(|update| update.objection.as_ref()).filter(|_| !self.force)
+        {
+            refuse!(
+                "{} was left as it is, as {objection}; pass --force to go ahead, or choose another folder",
+                self.output.display()
+            );
+        }
         if let Some(file) = import.conflict(&self.output).filter(|_| !self.force) {
             refuse!(
                 "{} exists and would change; pass --force to replace it, or choose another folder",
@@ -99,7 +117,6 @@ impl Import {
         import.write(&self.output)?;
 
         let (folder, topology) = (&import.folder, import.folder.network.topology());
-        folder.warnings.iter().for_each(warn);
         let times = folder.traffic.as_ref().map_or(&[][..], |traffic| traffic.times());
         let summary = Summary {
             nodes: topology.node_ids().len(),
@@ -114,6 +131,7 @@ impl Import {
             slot_seconds: import.slot_seconds,
             packet_size: self.packet_size,
             assumptions: &import.assumptions,
+            changes: update.map(|update| update.changes),
             warnings: &folder.warnings,
         };
         summarise(self.json, &summary)

@@ -12,6 +12,7 @@ use std::path::{Path, PathBuf};
 use ipnet::IpNet;
 pub use links::{Direction, Port, Sampled};
 use pipeline::{LinkRules, Traffic};
+pub(crate) use prefixes::parse_prefix;
 use rustc_hash::FxHashSet;
 use topology::{Flow, Network, NodeId, Topology};
 
@@ -43,7 +44,7 @@ pub struct Folder {
 }
 
 /// A file of the folder, plain or gzipped.
-fn find(dir: &Path, name: &str) -> Option<PathBuf> {
+pub(crate) fn find(dir: &Path, name: &str) -> Option<PathBuf> {
     [dir.join(name), dir.join(format!("{name}.gz"))]
         .into_iter()
         .find(|path| path.symlink_metadata().is_ok())
@@ -77,20 +78,22 @@ impl Folder {
     /// Its flows are those that `traffic.csv` and `routing.csv` name, or with neither, all pairs
     /// of nodes that a path connects. They are in the order of their nodes' names.
     pub fn read(dir: &Path, options: &ReadOptions) -> Result<Self, Error> {
-        Self::read_noting(dir, options, &mut Problems { found: Vec::new(), most: 1 })
+        Self::read_files(dir, &|name| find(dir, name), options, &mut Problems::first_only())
     }
 
     /// Reads a folder, or lists its problems, up to 200.
     pub fn check(dir: &Path, options: &ReadOptions) -> Result<Self, Vec<Error>> {
         let mut problems = Problems { found: Vec::new(), most: MOST_PROBLEMS };
-        match Self::read_noting(dir, options, &mut problems) {
+        match Self::read_files(dir, &|name| find(dir, name), options, &mut problems) {
             Ok(folder) if problems.found.is_empty() => Ok(folder),
             result => Err(problems.found.into_iter().chain(result.err()).collect()),
         }
     }
 
-    fn read_noting(
+    /// `file` finds each file by its name.
+    pub(crate) fn read_files(
         dir: &Path,
+        file: &dyn Fn(&str) -> Option<PathBuf>,
         options: &ReadOptions,
         problems: &mut Problems,
     ) -> Result<Self, Error> {
@@ -100,15 +103,14 @@ impl Folder {
             "there is no such folder"
         };
         let links_path =
-            find(dir, "links.csv").ok_or_else(|| Error::new(ErrorKind::Read, dir, absent))?;
+            file("links.csv").ok_or_else(|| Error::new(ErrorKind::Read, dir, absent))?;
         let links::Links { topology, rules, ports } = links::read(&links_path, options, problems)?;
         let mut warnings = Vec::new();
 
         // A file that cannot be read at all does not hide the problems of the next.
         macro_rules! read {
             ($name:literal, $read:expr) => {
-                match find(dir, $name).map(|path| $read(&path, &topology, options, &mut *problems))
-                {
+                match file($name).map(|path| $read(&path, &topology, options, &mut *problems)) {
                     Some(Err(error)) if problems.found.len() + 1 < problems.most => {
                         problems.found.push(error);
                         None
@@ -120,10 +122,14 @@ impl Folder {
         let routes = read!("routing.csv", routing::read).unwrap_or_default();
         let history = read!("traffic.csv", traffic::read);
         let prefixes = read!("prefixes.csv", prefixes::read).unwrap_or_default();
+        let mut transit = FxHashSet::default();
         // Earlier releases ignored a file of this name, so one that is something else must not refuse the folder.
-        let routers = find(dir, "routers.csv").map(|path| {
+        let routers = file("routers.csv").map(|path| {
             match Table::open(&path, &["node", "address"], options) {
-                Ok(_) => prefixes::read_routers(&path, &topology, options, problems),
+                Ok(table) => {
+                    transit = prefixes::transit_nodes(table, &topology);
+                    prefixes::read_routers(&path, &topology, options, problems)
+                }
                 Err(error) => {
                     warnings.push(format!("{error}; it is ignored"));
                     Ok(Vec::new())
@@ -159,6 +165,9 @@ impl Folder {
                 limits::FLOWS,
             )?;
             flows = topology.connected_pairs();
+            flows.retain(|flow| {
+                !transit.contains(&flow.source) && !transit.contains(&flow.destination)
+            });
         }
         sort_by_name(&topology, &mut flows);
         let traffic = history.map(|history| history.finish(&flows, &mut warnings)).transpose()?;
@@ -184,11 +193,22 @@ impl Folder {
     }
 
     pub(crate) fn conflict(&self, dir: &Path, with_routes: bool) -> Option<PathBuf> {
-        WRITTEN.into_iter().find_map(|name| {
-            let (path, mut new) = (find(dir, name)?, Vec::new());
-            self.content(name, with_routes, &mut new);
-            std::fs::read(&path).is_ok_and(|old| old != new).then_some(path)
-        })
+        WRITTEN.into_iter().find_map(|name| self.conflict_in(name, dir, with_routes))
+    }
+
+    pub(crate) fn conflict_in(&self, name: &str, dir: &Path, with_routes: bool) -> Option<PathBuf> {
+        let (path, mut new) = (find(dir, name)?, Vec::new());
+        self.content(name, with_routes, &mut new);
+        std::fs::read(&path).is_ok_and(|old| old != new).then_some(path)
+    }
+
+    pub(crate) fn write_traffic(&self, dir: &Path) -> Result<(), Error> {
+        let write = |history| {
+            AtomicFile::write_with(&dir.join("traffic.csv"), |file| {
+                traffic::write(file, &self.network, history)
+            })
+        };
+        self.traffic.as_ref().map_or(Ok(()), write)
     }
 
     /// No file is replaced until all are written. A stale one is removed.

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::path::Path;
 
 use ipnet::IpNet;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use topology::{NodeId, Topology};
 
 use crate::error::Problems;
@@ -30,6 +30,28 @@ pub(super) fn read_routers(
     read_column("address", false, path, topology, options, problems)
 }
 
+/// The nodes whose `role` is `transit`. Faults of the file are for [`read_routers`] to report.
+pub(super) fn transit_nodes(mut table: Table, topology: &Topology) -> FxHashSet<NodeId> {
+    let [node, role] = table.columns(["node", "role"]).unwrap_or_default();
+    let mut nodes = FxHashSet::default();
+    while role.is_some() && table.advance().unwrap_or(false) {
+        nodes.extend(
+            topology
+                .node_id(&table.text(node))
+                .filter(|_| table.text(role).eq_ignore_ascii_case("transit")),
+        );
+    }
+    nodes
+}
+
+/// A prefix, or an address as the prefix of itself alone.
+pub(crate) fn parse_prefix(text: &str) -> Option<IpNet> {
+    text.parse::<IpNet>()
+        .ok()
+        .or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))
+        .map(|prefix| prefix.trunc())
+}
+
 fn read_column(
     name: &str,
     may_be_shared: bool,
@@ -42,10 +64,7 @@ fn read_column(
     let [prefix, node] = table.columns([name, "node"])?;
     let (mut prefixes, mut lines) = (Vec::new(), FxHashMap::default());
     while problems.advance(&mut table)? {
-        let text = table.text(prefix);
-        let parsed =
-            text.parse::<IpNet>().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
-        let network = parsed.map(|network| network.trunc()).ok_or_else(|| {
+        let network = parse_prefix(&table.text(prefix)).ok_or_else(|| {
             table.refuse(
                 prefix,
                 "is not an address, or a prefix such as 192.0.2.0/24 or 2001:db8::/32",

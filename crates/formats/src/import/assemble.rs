@@ -109,6 +109,7 @@ pub(super) fn assemble(
         assumptions,
         slot_seconds,
         has_routes: !routes.is_empty(),
+        igp: None,
     })
 }
 

@@ -33,10 +33,10 @@ impl Map<'_> {
 
 /// Hands out names that differ even in a spreadsheet's eyes.
 #[derive(Default)]
-struct Names(FxHashMap<String, usize>);
+pub(super) struct Names(FxHashMap<String, usize>);
 
 impl Names {
-    fn unique(&mut self, wanted: &str) -> String {
+    pub(super) fn unique(&mut self, wanted: &str) -> String {
         let mut name = wanted.to_owned();
         while self.0.contains_key(&name.to_lowercase()) {
             let count =

@@ -3,6 +3,7 @@
 mod assemble;
 mod gml;
 mod graphml;
+mod igp;
 mod map;
 mod repetita;
 mod series;
@@ -15,11 +16,13 @@ mod zhang;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+pub use igp::Update;
+use igp::{Dump, Igp};
 use pipeline::UnixTime;
 use source::{Fault, Keys, Source};
 
 use crate::input::{decode, open_text};
-use crate::{Error, Folder, limits};
+use crate::{Error, Folder, ReadOptions, limits};
 
 /// What to assume where the files are silent, and what to add.
 #[derive(Clone, Debug, PartialEq)]
@@ -63,24 +66,51 @@ pub struct Import {
     /// The length of a slot, if there is traffic.
     pub slot_seconds: Option<u32>,
     has_routes: bool,
+    igp: Option<Igp>,
 }
 
 impl Import {
     /// A file in `dir` whose content [`Import::write`] would change or remove.
     pub fn conflict(&self, dir: &Path) -> Option<PathBuf> {
-        self.folder.conflict(dir, self.has_routes)
+        match self.update(dir, &ReadOptions::default()) {
+            Ok(None) => self.folder.conflict(dir, self.has_routes),
+            Ok(Some(Update { objection: None, .. })) => self
+                .folder
+                .traffic
+                .as_ref()
+                .and_then(|_| self.folder.conflict_in("traffic.csv", dir, false)),
+            Ok(Some(_)) => Some(dir.join("links.csv")),
+            Err(error) => Some(error.path),
+        }
+    }
+
+    /// For an OSPF or IS-IS database, what [`Import::write`] would do to `dir`. It then updates the
+    /// folder, and does not replace it.
+    pub fn update(&self, dir: &Path, options: &ReadOptions) -> Result<Option<Update>, Error> {
+        self.igp.as_ref().map(|igp| Update::new(igp, &self.folder, dir, options)).transpose()
     }
 
     /// Writes the folder. It has a `routing.csv` only if the files gave routes.
     pub fn write(&self, dir: &Path) -> Result<(), Error> {
-        self.folder.write_parts(dir, self.has_routes)
+        let Some(update) = self.update(dir, &ReadOptions::default())? else {
+            return self.folder.write_parts(dir, self.has_routes);
+        };
+        update.write()?;
+        self.folder.write_traffic(dir)
     }
+}
+
+/// What a file turned out to be.
+enum Content {
+    Source(Source),
+    Dump(Dump),
 }
 
 /// Reads files, plain or gzipped, and the files in folders. They must describe one network.
 pub fn import(paths: &[PathBuf], settings: &ImportSettings) -> Result<Import, Error> {
     let (mut keys, mut sources, mut warnings) = (Keys::default(), Vec::new(), Vec::new());
     let (mut values, mut taken) = (0, std::collections::HashSet::new());
+    let (mut dumps, mut dump_path) = (Vec::new(), None);
     for path in paths {
         let is_folder = path.is_dir();
         for file in if is_folder { files_in(path, 0)? } else { vec![path.clone()] } {
@@ -88,7 +118,11 @@ pub fn import(paths: &[PathBuf], settings: &ImportSettings) -> Result<Import, Er
                 continue;
             }
             match read(&file, &mut keys)? {
-                Some(source) => {
+                Some(Content::Dump(dump)) => {
+                    dumps.push(dump);
+                    dump_path.get_or_insert(file);
+                }
+                Some(Content::Source(source)) => {
                     values += source.values();
                     Error::check_limit(&file, "values", values, limits::TRAFFIC_VALUES)?;
                     sources.push((file, source));
@@ -98,19 +132,23 @@ pub fn import(paths: &[PathBuf], settings: &ImportSettings) -> Result<Import, Er
                 None => {
                     return Err(Error::invalid(
                         &file,
-                        "this is not Topology Zoo GML or GraphML, nor a file of SNDlib, REPETITA, TOTEM or Zhang's Abilene set",
+                        "this is not Topology Zoo GML or GraphML, not a file of SNDlib, REPETITA, TOTEM or Zhang's Abilene set, and not an OSPF or IS-IS database",
                     ));
                 }
             }
         }
     }
-    assemble::assemble(
-        paths.first().map_or(Path::new("."), PathBuf::as_path),
-        sources,
-        &keys,
-        settings,
-        warnings,
-    )
+    let mut igp = None;
+    if let Some(path) = dump_path {
+        let joined = igp
+            .insert(Igp::new(dumps, &mut warnings).map_err(|cause| Error::invalid(&path, cause))?);
+        let graph = joined
+            .graph(&mut keys)
+            .map_err(|fault| Error::new(fault.kind, &path, fault.message))?;
+        sources.push((path, Source::Topology(graph, None)));
+    }
+    let first = paths.first().map_or(Path::new("."), PathBuf::as_path);
+    Ok(Import { igp, ..assemble::assemble(first, sources, &keys, settings, warnings)? })
 }
 
 /// A folder's files, and those of its folders, in the order of their names and numbers.
@@ -143,7 +181,7 @@ fn files_in(dir: &Path, depth: usize) -> Result<Vec<PathBuf>, Error> {
     Ok(files)
 }
 
-fn read(path: &Path, keys: &mut Keys) -> Result<Option<Source>, Error> {
+fn read(path: &Path, keys: &mut Keys) -> Result<Option<Content>, Error> {
     let size = path.metadata().map_or(0, |file| file.len());
     Error::check_limit(path, "bytes in a file to import", size as usize, limits::IMPORT_BYTES)?;
     let mut bytes = Vec::new();
@@ -152,7 +190,12 @@ fn read(path: &Path, keys: &mut Keys) -> Result<Option<Source>, Error> {
         .read_to_end(&mut bytes)
         .map_err(|error| Error::read(path, &error))?;
     Error::check_limit(path, "bytes in a file to import", bytes.len(), limits::IMPORT_BYTES)?;
-    parse(&decode(&bytes), keys)
+    let text = decode(&bytes);
+    let content = parse(&text, keys).and_then(|source| match source {
+        Some(source) => Ok(Some(Content::Source(source))),
+        None => Ok(igp::parse(&text)?.map(Content::Dump)),
+    });
+    content
         .map_err(|fault| Error { line: fault.line, ..Error::new(fault.kind, path, fault.message) })
 }
 

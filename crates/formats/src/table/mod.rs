@@ -5,6 +5,7 @@
 
 mod cells;
 mod number;
+mod sheet;
 mod time;
 mod writer;
 
@@ -17,6 +18,7 @@ use std::path::{Path, PathBuf};
 use csv::ByteRecord;
 pub use number::{Decimal, parse_rate};
 use pipeline::UnixTime;
+pub use sheet::Sheet;
 pub use time::{DateOrder, format_time, parse_time};
 use unicode_normalization::UnicodeNormalization;
 pub use writer::TableWriter;
@@ -58,6 +60,8 @@ pub struct Table {
     numeric: Vec<usize>,
     decimal: OnceCell<cells::NumberEvidence>,
     date_order: OnceCell<Option<DateOrder>>,
+    /// The comments that were passed over, if they are wanted.
+    comments: Option<Vec<String>>,
     /// Neighbouring rows mostly share their time.
     last_time: RefCell<Option<(Vec<u8>, UnixTime)>>,
 }
@@ -179,6 +183,7 @@ impl Table {
                         numeric: Vec::new(),
                         decimal: OnceCell::new(),
                         date_order: OnceCell::new(),
+                        comments: None,
                         last_time: RefCell::new(None),
                     });
                 }
@@ -255,6 +260,9 @@ impl Table {
             self.line = (self.skipped + self.reader.position().line()).saturating_sub(1 + breaks);
             let is_comment = self.record.as_slice().starts_with(b"#")
                 && self.record.iter().skip(1).all(is_blank);
+            if let Some(comments) = self.comments.as_mut().filter(|_| is_comment) {
+                comments.push(decode(self.record.as_slice()).into_owned());
+            }
             if is_blank(self.record.as_slice()) || is_comment || self.record == self.header {
                 continue;
             }

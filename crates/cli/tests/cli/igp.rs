@@ -1,0 +1,196 @@
+//! Importing OSPF and IS-IS databases.
+
+use crate::support::{Sandbox, data};
+
+/// A router LSA in the long form. Each link is its kind, id, data and metric.
+pub(crate) fn lsa(router: u8, links: &[(&str, &str, &str, u32)]) -> String {
+    let link = |(kind, id, data, metric): &(&str, &str, &str, u32)| {
+        format!(
+            "    Link connected to: {kind}\n     (Link ID) Id: {id}\n     (Link Data) Data: {data}\n       TOS 0 Metrics: {metric}\n\n"
+        )
+    };
+    format!(
+        "  LS age: 7\n  LS Type: Router Links\n  Link State ID: 127.0.9.{router}\n  LS Seq Number: 80000004\n  Number of Links: {}\n\n{}",
+        links.len(),
+        links.iter().map(link).collect::<String>()
+    )
+}
+
+const PEER: &str = "another Router (point-to-point)";
+
+/// Routers 1 – 2 – 3 in a line. With `both`, the first two have a second link.
+pub(crate) fn line_of_three(weight: u32, both: bool) -> String {
+    let one = [(PEER, "127.0.9.2", "10.0.1.1", weight), (PEER, "127.0.9.2", "10.0.1.5", 9)];
+    let two = [
+        (PEER, "127.0.9.3", "10.0.2.1", 3),
+        (PEER, "127.0.9.1", "10.0.1.2", 4),
+        (PEER, "127.0.9.1", "10.0.1.6", 8),
+    ];
+    let three =
+        [(PEER, "127.0.9.2", "10.0.2.2", 5), ("a Stub Network", "192.0.2.0", "255.255.255.252", 1)];
+    let more = usize::from(both);
+    format!(
+        "core#show ip ospf database router\n  Router Link States (Area 0)\n{}{}{}",
+        lsa(1, &one[..1 + more]),
+        lsa(2, &two[..2 + more]),
+        lsa(3, &three)
+    )
+}
+
+fn links(sandbox: &Sandbox, file: &str) -> Vec<String> {
+    let mut links: Vec<String> = sandbox
+        .rows(file)
+        .iter()
+        .map(|row| format!("{} {} {}", row["from"], row["to"], row["weight"]))
+        .collect();
+    links.sort();
+    links
+}
+
+fn imported(dump: impl AsRef<[u8]>) -> (Sandbox, Vec<String>, String) {
+    let sandbox = Sandbox::new();
+    sandbox.write("dump.txt", dump);
+    let notes = sandbox.run("import dump.txt -o net").1;
+    sandbox.run("check net");
+    let links = links(&sandbox, "net/links.csv");
+    (sandbox, links, notes)
+}
+
+#[test]
+#[cfg_attr(not(has_data), ignore = "needs FLOWASSAY_DATA")]
+fn real_dumps_give_their_expected_links() {
+    let files =
+        data("igp").read_dir().unwrap().map(|entry| entry.unwrap().path().display().to_string());
+    let dumps: Vec<String> =
+        files.filter_map(|path| Some(path.strip_suffix(".expected.csv")?.to_owned())).collect();
+    assert!(dumps.len() >= 10);
+    for dump in dumps {
+        let (sandbox, found, _) = imported(std::fs::read(&dump).unwrap());
+        assert_eq!(found, links(&sandbox, &format!("{dump}.expected.csv")), "{dump}");
+    }
+}
+
+#[test]
+fn parallel_links_keep_their_own_addresses_through_a_pager() {
+    let paged = line_of_three(7, true).replace(
+        "       TOS 0 Metrics: 9",
+        " --More-- \x08\x08\x08\x08\x08\x08\x08\x08\x08\x08\x1b[K       TOS 0 Metrics: 9",
+    );
+    let (sandbox, links, notes) = imported(paged.replace('\n', "\r\n"));
+    assert_eq!(
+        links.iter().map(|link| link.replace("127.0.9.", "")).collect::<Vec<_>>(),
+        ["1 2 7", "1 2 9", "2 1 4", "2 1 8", "2 3 3", "3 2 5"]
+    );
+    assert!(
+        sandbox.read("net/links.csv").contains(",9,10.0.1.5,10.0.1.6,")
+            && !notes.contains("warning"),
+        "{notes}"
+    );
+    assert!(
+        sandbox
+            .read("net/routers.csv")
+            .ends_with("127.0.9.3,127.0.9.3,ospf\n127.0.9.3,192.0.2.0/30,ospf\n")
+    );
+}
+
+#[test]
+fn every_dialect_of_isis_gives_the_standard_topology_alone() {
+    let dialects = [
+        (
+            "Level  System ID  Dynamic Hostname\n2 0000.0000.000a frankfurt-core-one\n2 0000.0000.000b frankfurt-core-two\nIS-IS Level-2 link-state database:\n",
+            "frankfurt-core.00-00  99 0x00000002 0x1 900 0/0/0\n  Hostname: ME\n  IS Reachability: SYSTEM.00 (Metric: 63)\n  Extended Reachability: SYSTEM.00 (Metric: COST)\n  MT Reachability: SYSTEM.00 (Metric: 1) ipv6-unicast\n",
+        ),
+        (
+            "IS-IS 1 (Level-2) Link State Database\n",
+            "ME.00-00 0x00000002 0x1 900 /1200 0/0/0\n  Hostname: ME\n  Metric: 1 MT (IPv6 Unicast) IS-Extended YOU.00\nME.00-01 0x00000002 0x1 900 /1200 0/0/0\n  Metric: COST IS-Extended YOU.00\n",
+        ),
+        (
+            "IS-IS level 2 link-state database:\n",
+            "ME.00-00 Sequence: 0x2, Checksum: 0x1, Lifetime: 9 secs\n   IPV4 Unicast IS neighbor: YOU.00 Metric: COST\n   IPV6 Unicast IS neighbor: YOU.00 Metric: 1\n  TLVs:\n    IS neighbor: YOU.00, Internal, Metric: default 63\n    IS extended neighbor: YOU.00, Metric: default COST\n",
+        ),
+        (
+            "Displaying Level 2 database\n",
+            "LSP ID    : ME.00-00  Level : L2\n  IS Neighbors :\n    Default Metric: (I) 63\n    Neighbor : YOU.00\n  MT IS Nbrs :\n    MT ID : 2\n    Nbr : YOU.00\n    Default Metric : 1\n  TE IS Nbrs :\n    Nbr : lost.00\n    Default Metric : 2\n    Unresvd BW: \n        BW[0] : 9 kbps\n    Nbr : YOU.00\n    Default Metric : COST\n    TE Metric : 4\n",
+        ),
+        (
+            "  IS-IS Level 2 Link State Database\n",
+            " U  ME.00-00  2 1 9 99 L2 <>\n      IS Neighbor (MT-IPv6): YOU.00 Metric: 1\n      IS Neighbor          : YOU.00 Metric: COST\n",
+        ),
+    ];
+    let names = ["frankfurt-core-one", "frankfurt-core-two"];
+    for (head, lsp) in dialects {
+        let own = |me: usize, system, cost| {
+            lsp.replace("ME", names[me])
+                .replace("YOU", names[1 - me])
+                .replace("SYSTEM", system)
+                .replace("COST", cost)
+        };
+        // It is pasted twice.
+        let dump = [head, &own(0, "0000.0000.000b", "700"), &own(1, "0000.0000.000a", "80")]
+            .concat()
+            .repeat(2);
+        assert_eq!(
+            imported(&dump).1,
+            [format!("{} {} 700", names[0], names[1]), format!("{} {} 80", names[1], names[0])],
+            "{dump}"
+        );
+    }
+}
+
+#[test]
+fn importing_again_keeps_what_was_added() {
+    let (sandbox, ..) = imported(line_of_three(7, true));
+    let edited = sandbox
+        .read("net/links.csv")
+        .replace(",origin\n", ",origin,note\n")
+        .replace("10.0.2.1,10.0.2.2,ospf", "10.0.2.1,10.0.2.2,ospf,mine");
+    sandbox.write(
+        "net/links.csv",
+        format!("{edited}# customers\nup,,127.0.9.1\n").replace(",127.0.9.3,", ",Oslo,"),
+    );
+    sandbox.write(
+        "net/routers.csv",
+        sandbox.read("net/routers.csv").replace("\n127.0.9.3,", "\nOslo,") + "Oslo,198.51.100.7\n",
+    );
+    sandbox.write("net/prefixes.csv", "prefix,node\n10.7.0.0/16,Oslo\n");
+    sandbox.write("dump.txt", line_of_three(70, false));
+    let notes = sandbox.run("import dump.txt -o net").1;
+    assert!(
+        notes.contains("has weight 70, and had 7") && notes.matches("was removed").count() == 2,
+        "{notes}"
+    );
+    let kept = sandbox.read("net/links.csv");
+    assert!(
+        [",Oslo,3,10.0.2.1,10.0.2.2,ospf,mine\n", "# customers,", "\nup,,127.0.9.1,"]
+            .iter()
+            .all(|part| kept.contains(part)),
+        "{kept}"
+    );
+    assert!(
+        sandbox.read("net/routers.csv").contains("Oslo,198.51.100.7")
+            && sandbox.json("check net")["links"] == 5
+    );
+
+    let whole = line_of_three(70, false);
+    sandbox.write("dump.txt", &whole[..whole.rfind("  LS age").unwrap()]);
+    sandbox.refuses("import dump.txt -o net", &["cut short", "127.0.9.3", "--force"]);
+    assert_eq!(sandbox.read("net/links.csv"), kept);
+}
+
+#[test]
+fn a_cut_or_foreign_dump_gets_a_clear_message() {
+    let (sandbox, whole) = (Sandbox::new(), line_of_three(7, false));
+    let frr = "IS-IS Level-2 link-state database:\nr1.00-00 9 0x1 0x1 9 0/0/0\n  Extended Reachability: 0000.0000.0002.00 (Metric: 1)\n";
+    for (dump, words) in [
+        (&whole[..whole.rfind("TOS").unwrap()], &["line", "cut short"][..]),
+        (
+            "OSPF Router with ID (10.0.0.1)\nLink ID  ADV Router  Age\n10.0.0.1 10.0.0.1 5\n",
+            &["only a summary", "database router"],
+        ),
+        (frr, &["show isis hostname"]),
+        ("BGP table version is 4\n", &["not an OSPF or IS-IS database"]),
+    ] {
+        sandbox.write("dump.txt", dump);
+        sandbox.refuses("import dump.txt -o net", words);
+    }
+}
