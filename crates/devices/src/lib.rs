@@ -1,4 +1,5 @@
-//! What flowassay knows about devices: how a plan becomes their sampler settings.
+//! What flowassay knows about devices: how a plan becomes their sampler settings and, with the
+//! feature `snmp`, how to ask them for their interfaces and counters.
 //!
 //! ```
 //! use devices::{ExportSettings, Target, export};
@@ -13,5 +14,7 @@
 
 mod export;
 pub mod ovs;
+#[cfg(feature = "snmp")]
+pub mod snmp;
 
 pub use export::{Export, ExportError, ExportSettings, Target, card_ties, export};
