@@ -25,7 +25,7 @@ mod count;
 mod source;
 mod text;
 
-pub use count::{Clock, Summary, Tally, TallySettings};
+pub use count::{Carried, Clock, ExporterHealth, Summary, Tally, TallySettings};
 use devices::ovs;
 pub use devices::{Export, ExportError, ExportSettings, Target, card_ties, export};
 pub use source::{Format, Piece, SourceSettings, read, read_together};

@@ -8,7 +8,7 @@ use topology::FlowId;
 use super::Tally;
 use super::slot::{Cell, Key, Reception, Slot, Subject};
 use super::zeros::{Past, Sighting, Unobserved};
-use crate::ovs;
+use crate::{Millis, ovs};
 
 /// A flow with this many records is taken to have lost its part of them. With fewer, the ones
 /// that arrived are likely all that there were.
@@ -33,6 +33,8 @@ pub(super) struct Memory {
     /// Whether its own side has ever had a record of some flow.
     has_sampled: bool,
     past: Past,
+    /// A slot that began before this has only a part of its records. 0 if there is no such time.
+    pub(super) whole_from: Millis,
 }
 
 /// Sampled packets, their N and their bytes.
@@ -83,7 +85,7 @@ impl Tally<'_> {
     /// A total is whole only if every interface was polled on both sides of the slot.
     fn total(&self, slot: &Slot, observer: usize) -> Option<f64> {
         let (packets, millis) = *slot.totals.get(&(observer as u32))?;
-        let whole = self.length() as f64 * self.map.observers[observer].port.ifindexes.len() as f64;
+        let whole = self.length() as f64 * self.map.observers[observer].ifindexes.len() as f64;
         ((millis / whole - 1.0).abs() < 1e-6).then_some(packets)
     }
 
@@ -93,7 +95,7 @@ impl Tally<'_> {
         if self.matches_names {
             observer.port.interfaces.is_empty().then_some(Unobserved::NoInterfaceName)
         } else {
-            (observer.port.ifindexes.is_empty() && !self.exporters[observer.exporter].is_switch)
+            (observer.ifindexes.is_empty() && !self.exporters[observer.exporter].is_switch)
                 .then_some(Unobserved::NoIfindex)
         }
     }
@@ -107,7 +109,10 @@ impl Tally<'_> {
         cells: &[(&Key, &Cell)],
     ) -> Vec<(FlowId, Row)> {
         let (observer, mut memory) = (&self.map.observers[index], self.observers[index]);
-        let Some(reception) = slot.exporters.get(&observer.exporter) else { return Vec::new() };
+        let is_whole = memory.whole_from == 0 || memory.whole_from <= 1000 * time;
+        let Some(reception) = slot.exporters.get(&observer.exporter).filter(|_| is_whole) else {
+            return Vec::new();
+        };
         let (link, name, exporter) = (
             observer.port.link,
             self.map.link_name(observer),
@@ -233,6 +238,9 @@ impl Tally<'_> {
         }
         if let (Err(cause), true) = (zeros, has_withheld || sighting.is_spoilt) {
             self.summary.notify((cause, index), || cause.warning(name));
+        }
+        if 1000 * time < self.new_flows.1 {
+            rows.retain(|row| !self.new_flows.0.contains(&row.0));
         }
         self.observers[index] = Memory { past, ..memory };
         rows

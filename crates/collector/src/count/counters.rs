@@ -15,6 +15,16 @@ type Interval = ((Millis, Millis), Option<[f64; 2]>);
 pub(super) struct Polls(FxHashMap<(usize, u32), (Millis, InterfaceCounters)>);
 
 impl Polls {
+    /// `exporters` has each exporter's new position.
+    pub(super) fn renumbered(self, exporters: &[Option<usize>]) -> Self {
+        Self(
+            self.0
+                .into_iter()
+                .filter_map(|((old, ifindex), poll)| Some(((exporters[old]?, ifindex), poll)))
+                .collect(),
+        )
+    }
+
     /// The interval since the last poll, if there was one.
     pub(super) fn advance(
         &mut self,

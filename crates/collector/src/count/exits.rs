@@ -199,11 +199,19 @@ impl<'a> Exits<'a> {
             }
             [] => Owner::Nobody,
             [flow] => Owner::Flow(flow),
-            _ => Owner::Among(*self.group_numbers.entry(possible).or_insert_with_key(|flows| {
-                self.groups.push(flows.clone());
-                self.groups.len() as u32 - 1
-            })),
+            _ => Owner::Among(self.group_number(possible)),
         }
+    }
+
+    pub(super) fn group_number(&mut self, flows: Vec<FlowId>) -> u32 {
+        *self.group_numbers.entry(flows).or_insert_with_key(|flows| {
+            self.groups.push(flows.clone());
+            self.groups.len() as u32 - 1
+        })
+    }
+
+    pub(super) fn into_groups(self) -> Vec<Vec<FlowId>> {
+        self.groups
     }
 
     /// The exits that are nearest to a node by weight. Routers break ties in ways that we cannot see.

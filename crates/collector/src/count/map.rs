@@ -87,6 +87,8 @@ pub(super) struct Exporter {
 pub(crate) struct Observer<'a> {
     pub(crate) exporter: usize,
     pub(crate) port: &'a Port,
+    /// The port's, unless SNMP has found its interfaces under other numbers.
+    pub(super) ifindexes: Vec<u32>,
     /// Whether the link's start and end must be found from a record's addresses.
     pub(super) needs_ends: [bool; 2],
 }
@@ -145,6 +147,7 @@ impl<'a> Map<'a> {
             map.observers.push(Observer {
                 exporter,
                 port,
+                ifindexes: port.ifindexes.clone(),
                 needs_ends: [link.from.is_some(), link.to.is_some()],
             });
             is_observed[port.link.index()] = true;
@@ -173,6 +176,18 @@ impl<'a> Map<'a> {
             input.and_then(|index| entering.get(&index).copied()),
             output.and_then(|index| leaving.get(&index).copied()),
         ]
+    }
+
+    pub(super) fn set_ifindexes(&mut self, position: usize, ifindexes: &[u32]) {
+        let observer = &mut self.observers[position];
+        let interfaces = &mut self.interfaces[observer.exporter]
+            [usize::from(observer.port.direction == Direction::Out)];
+        for old in std::mem::replace(&mut observer.ifindexes, ifindexes.to_vec()) {
+            if interfaces.get(&old) == Some(&(position as u32)) {
+                interfaces.remove(&old);
+            }
+        }
+        interfaces.extend(ifindexes.iter().map(|&index| (index, position as u32)));
     }
 
     pub(super) fn rule_observer(&self, exporter: usize, point: u32) -> Option<u32> {

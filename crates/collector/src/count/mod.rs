@@ -1,5 +1,6 @@
 //! Events to observations, slot by slot.
 
+mod carry;
 mod closing;
 mod counters;
 pub(crate) mod exits;
@@ -16,6 +17,7 @@ mod zeros;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
+pub use carry::Carried;
 use counters::Polls;
 use exits::Exits;
 use formats::Folder;
@@ -23,10 +25,12 @@ pub(crate) use map::{End, Map};
 use pipeline::{Observations, SamplingRates, UnixTime};
 pub(crate) use placing::Placed;
 use repeats::Repeats;
+use rustc_hash::FxHashSet;
 use slot::{Reception, Slot};
 use summary::Fate;
-pub use summary::Summary;
+pub use summary::{ExporterHealth, Summary};
 use sums::Sums;
+use topology::FlowId;
 
 use crate::{Event, Millis, Record};
 
@@ -93,6 +97,10 @@ struct Heard {
     one_in: Option<f64>,
     /// Whether it is an Open vSwitch, whose records name rules.
     is_switch: bool,
+    /// When its last datagram arrived.
+    last_heard: Option<Millis>,
+    records: u64,
+    lost: f64,
 }
 
 /// Counts sampled packets by slot, link and flow.
@@ -112,6 +120,8 @@ pub struct Tally<'a> {
     exporters: Vec<Heard>,
     observers: Vec<closing::Memory>,
     pub(crate) matches_names: bool,
+    /// The flows that a change of folder added, and its time.
+    new_flows: (FxHashSet<FlowId>, Millis),
     sums: Sums,
     repeats: Repeats,
     polls: Polls,
@@ -151,6 +161,7 @@ impl<'a> Tally<'a> {
             latest_arrival: 0,
             open: BTreeMap::new(),
             bounds: (Millis::MIN, Millis::MIN),
+            new_flows: Default::default(),
             sums: Sums::default(),
             repeats: Repeats::default(),
             polls: Polls::default(),
@@ -170,6 +181,18 @@ impl<'a> Tally<'a> {
     /// The account of every record so far.
     pub fn summary(&self) -> &Summary {
         &self.summary
+    }
+
+    /// What has come from each exporter that the folder names.
+    pub fn exporters(&self) -> Vec<ExporterHealth> {
+        let health = |(exporter, heard): (&map::Exporter, &Heard)| ExporterHealth {
+            address: exporter.address,
+            last_heard: heard.last_heard,
+            records: heard.records,
+            lost: heard.lost,
+            one_in: exporter.forced.or(heard.one_in).or(exporter.fallback),
+        };
+        self.map.exporters.iter().zip(&self.exporters).map(health).collect()
     }
 
     /// Changes the plan in force.
@@ -246,7 +269,9 @@ impl<'a> Tally<'a> {
             }
             Event::Lost { exporter, domain, span, received, records } => {
                 let Some(exporter) = self.map.exporter(exporter) else { return };
-                self.summary.lost = (self.summary.lost + records).max(0.0);
+                for lost in [&mut self.summary.lost, &mut self.exporters[exporter].lost] {
+                    *lost = (*lost + records).max(0.0);
+                }
                 if let Ok(span) = self.timely(span, Some(span.1), Some(received)) {
                     self.each_slot(span, |slot, share, _| {
                         slot.exporter(exporter).domain(domain).2 += records * share
@@ -288,7 +313,9 @@ impl<'a> Tally<'a> {
         visit: impl Fn(&mut Reception),
     ) {
         let span = self.timely((exported, exported), Some(exported), Some(received));
-        if let (Some(exporter), Ok(span)) = (self.map.exporter(exporter), span) {
+        let Some(exporter) = self.map.exporter(exporter) else { return };
+        self.exporters[exporter].last_heard = Some(received);
+        if let Ok(span) = span {
             let first = self.exporters[exporter].first_sent.get_or_insert(span.1);
             *first = span.1.min(*first);
             self.each_slot(span, |slot, _, _| visit(slot.exporter(exporter)));

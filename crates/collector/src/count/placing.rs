@@ -48,6 +48,7 @@ impl Tally<'_> {
                 self.summary.note_unmatched(1, record.packets, End::Exporter(address))
             });
         };
+        self.exporters[exporter].records += records.len() as u64;
         let (mut places, mut flows) = ([[0; 2]; TOGETHER], [None; TOGETHER]);
         let needs_sources = self.map.exporters[exporter].needs_sources;
         for (record, flow) in records.iter().zip(&mut flows) {

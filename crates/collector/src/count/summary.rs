@@ -70,6 +70,22 @@ pub struct Summary {
     largest_unmatched: FxHashMap<End, u64>,
 }
 
+/// What has come from one exporter.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ExporterHealth {
+    /// Its address.
+    pub address: IpAddr,
+    /// When its last datagram arrived.
+    pub last_heard: Option<crate::Millis>,
+    /// Its records, whatever their fate.
+    pub records: u64,
+    /// Those that never arrived, as sequence numbers suggest.
+    pub lost: f64,
+    /// The N of 1 in N of its last record.
+    pub one_in: Option<f64>,
+}
+
 #[derive(Serialize)]
 struct Cause {
     cause: String,
@@ -130,6 +146,11 @@ impl Summary {
                 },
             ));
         }
+    }
+
+    /// Warnings about single links hold only for the folder that they were made under.
+    pub(super) fn with_notices_of(self, other: Self) -> Self {
+        Self { notices: other.notices, ..self }
     }
 
     fn blame(&mut self, end: End, packets: u64) {

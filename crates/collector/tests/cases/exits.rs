@@ -59,3 +59,76 @@ fn traffic_that_stays_at_its_node_is_ordinary() {
     assert_eq!((counted.packets("w_in", "W->X"), counted.summary.local), (Some(0.0), 1));
     assert!(!counted.warns(&["w_in"]) && !counted.warns(&["routing.csv"]));
 }
+
+#[test]
+fn two_routers_at_one_edge_are_summed_if_both_are_heard() {
+    let links = "link,from,to,exporter,ifindex\none,,A,192.0.2.1,1\ntwo,,A,192.0.2.2,1\nab,A,B,,\n";
+    let folder =
+        || folder_of(&[("links.csv", links), ("prefixes.csv", "prefix,node\n10.2.0.0/16,B\n")]);
+    let [one, two] = [(1, 10), (2, 1000)]
+        .map(|(sender, one_in)| sent(sender, &[flow(1, (1, 2), 5, &[(34, 4, one_in)])]));
+    let packets = |datagrams| {
+        count_in(folder(), TallySettings::default(), datagrams).packets("one+two", "A->B")
+    };
+    assert_eq!([packets([one.clone(), two].concat()), packets(one)], [Some(5050.0), None]);
+}
+
+#[test]
+fn a_discovered_interface_gets_no_zeros_until_it_has_sampled() {
+    let links = "link,from,to,exporter,ifindex,direction,sampled\nin,,A,192.0.2.1,1,in,auto\nba,B,A,192.0.2.1,2,in,auto\nab,A,B,192.0.2.1,2,out,auto\nac,A,C,,,,\n";
+    let folder = folder_of(&[
+        ("links.csv", links),
+        ("prefixes.csv", "prefix,node\n10.1.0.0/16,A\n10.2.0.0/16,B\n"),
+    ]);
+    let counted = count_in(
+        folder,
+        TallySettings::default(),
+        sent(1, &[flow(1, (1, 2), 5, &[(34, 4, 10), (14, 4, 2)])]),
+    );
+    let rows = [("in", "A->B"), ("in", "A->C"), ("ba", "B->A"), ("ab", "A->B")];
+    assert_eq!(
+        rows.map(|(link, flow)| counted.packets(link, flow)),
+        [Some(50.0), Some(0.0), None, None]
+    );
+}
+
+#[test]
+fn open_slots_go_on_under_a_changed_folder() {
+    let prefixes = ("prefixes.csv", "prefix,node\n10.1.0.0/16,A\n10.2.0.0/16,B\n");
+    let head = "link,from,to,exporter,ifindex\n";
+    let old =
+        folder_of(&[("links.csv", &format!("{head}in,,A,192.0.2.1,1\nab,A,B,,\n")), prefixes]);
+    let new = folder_of(&[
+        (
+            "links.csv",
+            &format!("{head}a0,A,0,192.0.2.9,1\nab,A,B,192.0.2.1,2\nin,,A,192.0.2.1,1\n"),
+        ),
+        prefixes,
+    ]);
+    let (mut tally, mut decoder) = (Tally::new(&old, TallySettings::default()), Decoder::new());
+    let mut send = |tally: &mut Tally, time: u32| {
+        let records = [1, 1, 1, 2].map(|input| flow(input, (1, 2), 5, &[(34, 4, 10)]));
+        let datagram = ipfix(time, 0, &sets(10, &records));
+        decoder.decode(
+            SocketAddr::from(([192, 0, 2, 1], 9)),
+            1000 * i64::from(time),
+            &datagram,
+            &mut |event| tally.take(event),
+        );
+    };
+    send(&mut tally, T + 1);
+    let mut tally =
+        Tally::resume(&new, TallySettings::default(), tally.carry(), 1000 * i64::from(T + 2));
+    [T + 3, T + 301].into_iter().for_each(|time| send(&mut tally, time));
+    let (slots, summary) =
+        (std::iter::from_fn(|| tally.close_next()).collect(), tally.summary().clone());
+    let counted = Counted { folder: new.clone(), slots, summary };
+    let sampled = |after| {
+        [("in", "A->B"), ("in", "A->0"), ("ab", "A->B")]
+            .map(|(link, flow)| counted.row(after, link, flow).map(|row| row.0))
+    };
+    assert_eq!(
+        [sampled(0), sampled(300)],
+        [[Some(30.0), None, None], [Some(15.0), Some(0.0), Some(5.0)]]
+    );
+}
