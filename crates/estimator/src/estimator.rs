@@ -12,8 +12,8 @@ use crate::fusing::{Fuser, Slot};
 use crate::learned::Learned;
 use crate::state::FlowState;
 use crate::{
-    Count, Error, Estimate, EstimatorSettings, Filter, Observations, SlotEstimates, State, Traffic,
-    UnixTime, samples,
+    Count, Error, Estimate, EstimatorSettings, Filter, LinkLoad, Observations, SlotEstimates,
+    State, Traffic, UnixTime, samples,
 };
 
 /// A longer gap is predicted as if it had this many slots, by when nothing is left of the past.
@@ -220,6 +220,16 @@ impl<'a> Estimator<'a> {
         let mut outlook = Outlook::steady(typical);
         (outlook.expected, outlook.reliance) = (expected, reliance);
         outlook
+    }
+
+    /// By link, the load that the last slot's estimates put on it, along the routes then in force.
+    /// It is `None` if one of the link's flows has no estimate.
+    pub fn link_loads(&self, slot: &SlotEstimates) -> Vec<Option<LinkLoad>> {
+        let route = |flow| match &self.engine {
+            Engine::Adaptive(_, fuser) => fuser.routes(self.network).route(flow),
+            _ => self.network.route(flow),
+        };
+        crate::loads::link_loads(self.network, route, slot)
     }
 
     /// The means of the paper's models, if the last step refitted them.

@@ -121,6 +121,10 @@ impl Fuser {
         })
     }
 
+    pub(crate) fn routes<'a>(&'a self, network: &'a Network) -> Routes<'a> {
+        Routes { network, detours: &self.detours }
+    }
+
     pub(crate) fn step(
         &mut self,
         adaptive: &mut Adaptive,

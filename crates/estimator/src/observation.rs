@@ -139,6 +139,22 @@ impl Observations {
         (self.counters, self.octets, self.timing_errors) = Default::default();
     }
 
+    /// Takes the counters of `other`, in place of any that their links have here.
+    pub fn replace_counters(&mut self, other: Self) {
+        let links = other
+            .counters
+            .iter()
+            .map(|counter| counter.link)
+            .chain(other.octets.iter().map(|octets| octets.link));
+        let links: std::collections::HashSet<LinkId> = links.collect();
+        self.counters.retain(|counter| !links.contains(&counter.link));
+        self.octets.retain(|octets| !links.contains(&octets.link));
+        self.timing_errors.retain(|error| !links.contains(&error.0));
+        self.counters.extend(other.counters);
+        self.octets.extend(other.octets);
+        self.timing_errors.extend(other.timing_errors);
+    }
+
     pub(crate) fn uncertain_totals(&self, links: usize) -> Result<Totals, Error> {
         let mut errors = vec![0.0; links];
         for &(link, error) in &self.timing_errors {

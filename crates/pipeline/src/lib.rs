@@ -29,8 +29,8 @@ mod trial;
 
 pub use estimator::{
     Calibration, Count, Counter, Error, Estimate, Estimator, EstimatorSettings, Filter, Finding,
-    FindingKind, Findings, Interval, Observations, Octets, Reading, Resemblance, RunningCounters,
-    SamplingRates, SlotEstimates, State, Surprise, Surprises, Traffic, UnixTime,
+    FindingKind, Findings, Interval, LinkLoad, Observations, Octets, Reading, Resemblance,
+    RunningCounters, SamplingRates, SlotEstimates, State, Surprise, Surprises, Traffic, UnixTime,
 };
 pub use evaluation::{Evaluation, evaluate, sweep_budgets};
 pub use planner::Outlook;
