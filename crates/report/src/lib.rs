@@ -19,10 +19,12 @@ mod evaluation;
 mod heatmap;
 mod html;
 mod layout;
+mod live;
 mod plan;
 
 pub use estimates::EstimatesRecorder;
 pub use evaluation::{evaluation_page, methods_table};
+pub use live::{ExporterStatus, LivePage};
 pub use plan::plan_page;
 
 /// A chart could not be drawn.
