@@ -9,6 +9,7 @@ mod commands;
 mod console;
 mod failure;
 mod output;
+mod signals;
 
 use std::ffi::OsString;
 use std::process::ExitCode;

@@ -96,7 +96,7 @@ pub(crate) fn check_distinct(
     outputs: &[Option<&Path>],
 ) -> Result<()> {
     let resolve = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-    let own = ["links.csv", "routing.csv", "traffic.csv", "prefixes.csv"]
+    let own = ["links.csv", "routing.csv", "traffic.csv", "prefixes.csv", "routers.csv"]
         .into_iter()
         .filter_map(|name| dir?.join(name).canonicalize().ok());
     let mut taken: Vec<PathBuf> =

@@ -25,7 +25,7 @@ pub struct Journal<'a> {
     network: &'a Network,
     file: File,
     path: PathBuf,
-    state_path: PathBuf,
+    state_path: Option<PathBuf>,
 }
 
 impl<'a> Journal<'a> {
@@ -36,14 +36,32 @@ impl<'a> Journal<'a> {
         network: &'a Network,
         saved: Option<&Checkpoint>,
     ) -> Result<Self, Error> {
+        Self::start(path, Some(state_path), network, saved)
+    }
+
+    /// A journal that only appends estimates, and saves no state.
+    pub fn without_state(path: &Path, network: &'a Network) -> Result<Self, Error> {
+        Self::start(path, None, network, None)
+    }
+
+    fn start(
+        path: &Path,
+        state_path: Option<&Path>,
+        network: &'a Network,
+        saved: Option<&Checkpoint>,
+    ) -> Result<Self, Error> {
         let failed = |error: io::Error| Error::write(path, &error);
         let file =
             File::options().read(true).append(true).create(true).open(path).map_err(failed)?;
         if matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)) {
             return Err(Error::invalid(path, "another process is writing it"));
         }
-        let mut journal =
-            Self { network, file, path: path.to_owned(), state_path: state_path.to_owned() };
+        let mut journal = Self {
+            network,
+            file,
+            path: path.to_owned(),
+            state_path: state_path.map(Path::to_owned),
+        };
         let header = journal.header().map_err(failed)?;
         if !journal.complete(0, &header).map_err(failed)? {
             return Err(Error::invalid(
@@ -71,10 +89,9 @@ impl<'a> Journal<'a> {
             })
         };
         let pending = prepare().map_err(|error| Error::write(&self.path, &error))?;
-        write_state(
-            &self.state_path,
-            &Checkpoint { estimator: state, pending: Some(pending.clone()) },
-        )?;
+        if let Some(path) = &self.state_path {
+            write_state(path, &Checkpoint { estimator: state, pending: Some(pending.clone()) })?;
+        }
         self.extend(pending.offset, pending.rows.as_bytes())
             .map_err(|error| Error::write(&self.path, &error))
     }

@@ -70,7 +70,7 @@ fn every_command_has_an_example_and_completions() {
     let (completions, _) = sandbox.run("completions bash");
     for command in [
         "evaluate", "plan", "simulate", "estimate", "import", "check", "records", "collect",
-        "watch", "export",
+        "watch", "export", "discover", "poll",
     ] {
         assert!(
             sandbox

@@ -17,6 +17,10 @@ pub(crate) struct Watch {
     socket: UdpSocket,
 }
 
+pub(crate) fn signal_to(child: &Child, signal: &str) {
+    Command::new("sh").args(["-c", &format!("kill -{signal} {}", child.id())]).status().unwrap();
+}
+
 impl Drop for Watch {
     fn drop(&mut self) {
         _ = self.child.kill();
@@ -47,8 +51,7 @@ impl Watch {
 
     /// Sends a signal, and waits for the end.
     pub(crate) fn stop(&mut self, signal: &str) -> ExitStatus {
-        let kill = format!("kill -{signal} {}", self.child.id());
-        Command::new("sh").args(["-c", &kill]).status().unwrap();
+        signal_to(&self.child, signal);
         self.child.wait().unwrap()
     }
 
@@ -149,4 +152,104 @@ fn a_full_disk_is_an_error_that_harms_nothing() {
     drop(Watch::start(sandbox.command(ARGUMENTS)));
     assert_eq!(sandbox.read("out.csv").strip_prefix(&earlier).unwrap().lines().count() % 2, 0);
     assert!(sandbox.read("out.csv").len() > earlier.len());
+}
+
+/// The slots in which a file has a row for A->B.
+fn slots_of(sandbox: &Sandbox, file: &str) -> Vec<i64> {
+    let rows = sandbox.read(file);
+    let whole = rows.split_inclusive('\n').filter(|row| row.ends_with('\n'));
+    whole.filter_map(|row| formats::parse_time(row.split_once(",A->B,")?.0)).collect()
+}
+
+#[test]
+fn it_reloads_its_folder_and_keeps_the_old_one_if_the_new_is_broken() {
+    let sandbox = Sandbox::observed();
+    let links = sandbox.read("net/links.csv");
+    let mut watch = Watch::start(sandbox.command(&format!("{ARGUMENTS} --filter none")));
+    let mut change = |links: String, message: &str| {
+        let enough = slots_of(&sandbox, "out.csv").len() + 2;
+        watch.feed(|_| slots_of(&sandbox, "out.csv").len() >= enough);
+        sandbox.write("net/links.csv", links);
+        signal_to(&watch.child, "HUP");
+        watch.announced(message, "\n")
+    };
+    assert!(
+        change(format!("{links}ab,C,D,,,\n"), "warning: keeping the folder as it was")
+            .contains("line 4")
+    );
+    // The new link comes first, so every identifier changes.
+    change(links.replacen("\nab,", "\nza,0,A,,,\nab,", 1), "Reloaded");
+    watch.feed(|_| {
+        sandbox.read("out.csv").contains(",0->B,") && slots_of(&sandbox, "out.csv").len() >= 8
+    });
+    // Without a filter, a slot has a row only if its records were kept.
+    let slots = slots_of(&sandbox, "out.csv");
+    assert!(slots.windows(2).all(|pair| pair[1] == pair[0] + 1), "{slots:?}");
+}
+
+#[test]
+fn it_follows_a_counters_file_and_serves_a_page_past_stalled_clients() {
+    let sandbox = Sandbox::observed();
+    sandbox.write("net/links.csv", sandbox.read("net/links.csv") + "xy,<b>,Y,,,\n");
+    let mut watch = Watch::start(
+        sandbox.command(&format!("{ARGUMENTS} --counters polled.csv --metrics 127.0.0.1:0")),
+    );
+    let address = watch.announced("Metrics are at http://", "/");
+    let _stalled: Vec<TcpStream> =
+        (0..200).map(|_| TcpStream::connect(&address).unwrap()).collect();
+    let (mut file, mut last) = (std::fs::File::create(sandbox.path("polled.csv")).unwrap(), 0);
+    file.write_all(b"time;link;packets_total\r\n0;nowhere;1\r\n").unwrap();
+    let only_counted = || {
+        sandbox
+            .rows("out.csv")
+            .iter()
+            .rfind(|row| row["flow"] == "<b>->Y")
+            .map(|row| number(row, "packets"))
+    };
+    watch.feed(|_| {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
+        if std::mem::replace(&mut last, now) != now {
+            file.write_all(format!("{now};xy;{}\r\n", 5000 * now).as_bytes()).unwrap();
+        }
+        only_counted().is_some_and(|packets| (packets - 5000.0).abs() < 100.0)
+            && Watch::fetch(&address, "/").contains("&lt;b&gt;")
+    });
+    let page = Watch::fetch(&address, "/");
+    assert!(
+        ["text/html", "http-equiv=\"refresh\"", "Traffic matrix", "127.0.0.1"]
+            .iter()
+            .all(|part| page.contains(part)),
+        "{page}"
+    );
+    assert!(["<b></th>", "<script", "http://", "NaN"].iter().all(|part| !page.contains(part)));
+    assert!(watch.announced("warning: counters were left out", "\n").contains("nowhere"));
+}
+
+#[test]
+fn snmp_needs_a_secret_and_a_silent_router_delays_no_slot() {
+    let (sandbox, silent) = (Sandbox::observed(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let flags = format!("--snmp-port {}", silent.local_addr().unwrap().port());
+    sandbox.refuses(&format!("poll net {flags}"), &["FLOWASSAY_SNMP_COMMUNITY"]);
+    let mut command = sandbox.command(&format!("{ARGUMENTS} --snmp {flags} --snmp-timeout 60"));
+    command.env("FLOWASSAY_SNMP_COMMUNITY", "hush");
+    Watch::start(command).feed(|_| slots_of(&sandbox, "out.csv").len() >= 2);
+
+    sandbox.write("net/routers.csv", "node,address\nA,127.0.0.1\n");
+    let links = sandbox.read("net/links.csv");
+    for name in ["discover net", "poll net --count 1"] {
+        let output = sandbox
+            .command(&format!("{name} {flags} --snmp-timeout 0.05"))
+            .env("FLOWASSAY_SNMP_COMMUNITY", "hush")
+            .output()
+            .unwrap();
+        let notes = String::from_utf8(output.stderr).unwrap();
+        assert!(
+            output.status.code() == Some(1)
+                && notes.contains("127.0.0.1")
+                && notes.contains("does not answer")
+                && !notes.contains("hush"),
+            "{notes}"
+        );
+    }
+    assert_eq!(sandbox.read("net/links.csv"), links);
 }

@@ -1,8 +1,11 @@
-//! The commands that read what routers send.
+//! The commands that read what routers send, or ask them.
 
 mod clickhouse;
 mod collect;
+mod discover;
+mod poll;
 mod records;
+mod snmp;
 mod sources;
 mod watch;
 mod writers;
@@ -13,6 +16,8 @@ use formats::ReadOptions;
 
 #[derive(Subcommand)]
 pub(super) enum Command {
+    Discover(discover::Discover),
+    Poll(poll::Poll),
     Records(records::Records),
     Collect(collect::Collect),
     Watch(watch::Watch),
@@ -21,6 +26,8 @@ pub(super) enum Command {
 impl Command {
     pub(super) fn run(self, options: &ReadOptions) -> Result<()> {
         match self {
+            Self::Discover(command) => command.run(options),
+            Self::Poll(command) => command.run(options),
             Self::Records(command) => command.run(options),
             Self::Collect(command) => command.run(options),
             Self::Watch(command) => command.run(options),

@@ -1,67 +1,78 @@
 //! `watch`: the whole loop, live.
 
+mod counters;
 mod listener;
 mod metrics;
+mod running;
+mod server;
 
 use std::fmt;
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::Args;
-use collector::{Clock, Decoder, Millis, Tally};
-use formats::{AtomicFile, Folder, Journal, NamedFinding, ReadOptions, format_time};
-use listener::{Batch, Datagram, Listener};
-use metrics::{Health, Metrics};
-use pipeline::{
-    Estimator, EstimatorSettings, Filter, Observations, Planner, SamplingRates, Traffic, UnixTime,
+use collector::{Clock, Decoder, Tally, TallySettings};
+use counters::LiveCounters;
+use formats::{
+    AtomicFile, Checkpoint, CountersTail, Folder, Journal, NamedFinding, ReadOptions, format_time,
 };
-use planner::Plan;
+use listener::Listener;
+use pipeline::{Estimator, EstimatorSettings, Filter, Planner, Traffic, UnixTime};
+use report::LivePage;
+use running::{Lasting, Running};
 use serde::Serialize;
-use signal_hook::consts::{SIGINT, SIGTERM};
+use server::Server;
 
+use super::snmp::{SECRETS_HELP, SnmpArgs};
 use super::sources::{TallyArgs, default_grace, exporters, now};
 use crate::args::{self, PlanningArgs, read_folder};
 use crate::commands::estimate::{chosen_filter, start};
-use crate::commands::notices::Notices;
 use crate::commands::plan::planner_for;
 use crate::console::{note, summarise, warn};
 use crate::failure::refuse;
-use crate::output::check_distinct;
+use crate::output::{check_distinct, title};
+use crate::signals::Requests;
 
 /// A slot that began longer than this before we listened is left unobserved.
 const HEAD_START: UnixTime = 10;
-/// Slots of a gap that are written at once.
-const BATCH: usize = 16;
 
 /// Listen for NetFlow, IPFIX and sFlow, and keep a live traffic matrix
 #[derive(Args)]
-#[command(after_help = "\
+#[command(after_help = format!("\
+{SECRETS_HELP}
+
+SIGHUP reloads the folder.
+
 Examples:
-  flowassay watch net --listen 192.0.2.100:2055 --metrics 127.0.0.1:9464 --state state.json -o estimates.csv
-  flowassay watch net --listen 192.0.2.100:4739 --plan plan.csv --next-plan next.csv --total-packets 30000 --state state.json -o estimates.csv")]
+  flowassay watch net --snmp --listen 192.0.2.100:2055 --metrics 127.0.0.1:9464 --state state.json -o estimates.csv
+  flowassay watch net --listen 192.0.2.100:4739 --plan plan.csv --next-plan next.csv --total-packets 30000 --state state.json -o estimates.csv"))]
 pub(crate) struct Watch {
     /// The network folder
     dir: PathBuf,
     /// The UDP address and port to listen on; may be repeated
     #[arg(long, value_name = "ADDRESS:PORT", required = true)]
     listen: Vec<SocketAddr>,
-    /// Serve Prometheus metrics here, at /metrics
+    /// Serve a live page here, and Prometheus metrics at /metrics
     #[arg(long, value_name = "ADDRESS:PORT")]
     metrics: Option<SocketAddr>,
     /// The metrics show only this many of the largest flows
     #[arg(long, value_name = "N", default_value_t = 1000)]
     metrics_flows: usize,
-    /// Resume from this file if it exists, and save to it after each slot
+    /// Read the links' counters by SNMP, from the exporters of links.csv
+    #[arg(long)]
+    snmp: bool,
+    /// Follow a file of link counters that another program appends to
     #[arg(long, value_name = "FILE")]
-    state: PathBuf,
-    /// Append each slot's estimates here
-    #[arg(short, long, value_name = "FILE")]
-    output: PathBuf,
+    counters: Option<PathBuf>,
+    /// Resume from this file if it exists, and save to it after each slot [default: none]
+    #[arg(long, value_name = "FILE", requires = "output")]
+    state: Option<PathBuf>,
+    /// Append each slot's estimates here [default: none]
+    #[arg(short, long, value_name = "FILE", required_unless_present = "metrics")]
+    output: Option<PathBuf>,
     /// Seconds to wait for records after a slot's end [default: a slot, from 3 to 90]
     #[arg(long, value_name = "SECONDS", value_parser = args::seconds)]
     grace: Option<Duration>,
@@ -81,23 +92,8 @@ pub(crate) struct Watch {
     next_plan: Option<PathBuf>,
     #[command(flatten)]
     planning: PlanningArgs,
-}
-
-struct Running<'a> {
-    command: &'a Watch,
-    folder: &'a Folder,
-    options: &'a ReadOptions,
-    length: i64,
-    decoder: Decoder,
-    tally: Tally<'a>,
-    estimator: Estimator<'a>,
-    uses_counters: bool,
-    journal: Journal<'a>,
-    planner: Option<(Planner, Option<Plan>)>,
-    metrics: Option<Metrics>,
-    health: Health,
-    notices: Notices<'a>,
-    warned: Vec<String>,
+    #[command(flatten)]
+    polling: SnmpArgs,
 }
 
 #[derive(Serialize)]
@@ -113,30 +109,26 @@ impl fmt::Display for Summary<'_> {
     }
 }
 
+/// All that is made from one reading of the folder.
+struct Stages<'a> {
+    tally: TallySettings,
+    estimator: Estimator<'a>,
+    filter: Filter,
+    planner: Option<Planner>,
+}
+
 impl Watch {
-    pub(super) fn run(self, options: &ReadOptions) -> Result<()> {
-        check_distinct(
-            Some(&self.dir),
-            &[self.tally.plan.as_deref()],
-            &[Some(&self.output), Some(&self.state), self.next_plan.as_deref()],
-        )?;
-        let stop = Arc::new(AtomicBool::new(false));
-        for signal in [SIGTERM, SIGINT] {
-            signal_hook::flag::register(signal, Arc::clone(&stop))
-                .context("cannot handle signals")?;
-        }
-        let folder = read_folder(&self.dir, options)?;
-        let (network, checkpoint) = (&folder.network, formats::read_state(&self.state)?);
+    fn stages<'a>(
+        &self,
+        folder: &'a Folder,
+        saved: Option<Checkpoint>,
+        options: &ReadOptions,
+    ) -> Result<Stages<'a>> {
         let history_seconds = folder.traffic.as_ref().and_then(Traffic::slot_seconds);
-        let known_seconds = checkpoint
-            .as_ref()
-            .and_then(|saved| saved.estimator.slot_seconds())
-            .or(history_seconds);
-        let tally = self.tally.settings(&self.dir, &folder, known_seconds, Clock::Live, options)?;
-        let (length, grace) = (
-            i64::from(tally.slot_seconds),
-            self.grace.unwrap_or(default_grace(tally.slot_seconds)),
-        );
+        let known_seconds =
+            saved.as_ref().and_then(|saved| saved.estimator.slot_seconds()).or(history_seconds);
+        let tally = self.tally.settings(&self.dir, folder, known_seconds, Clock::Live, options)?;
+        let length = i64::from(tally.slot_seconds);
         let history = folder
             .traffic
             .as_ref()
@@ -144,211 +136,163 @@ impl Watch {
         if history.is_none() && folder.traffic.is_some() {
             warn("traffic.csv has another slot length, so the filter starts without it");
         }
+        let (mut settings, filter) =
+            (EstimatorSettings::default(), chosen_filter(self.filter, saved.as_ref()));
+        (settings.filter, settings.slot_seconds) = (filter, Some(length));
+        if filter != Filter::Adaptive && (self.snmp || self.counters.is_some()) {
+            refuse!("--snmp and --counters need --filter adaptive");
+        }
+        let source = self.state.as_deref().unwrap_or(&self.dir);
+        Ok(Stages {
+            estimator: start(
+                &folder.network,
+                history,
+                settings,
+                saved.map(|saved| (source, saved)),
+            )?,
+            planner: self
+                .next_plan
+                .as_ref()
+                .map(|_| planner_for(folder, history, &self.planning))
+                .transpose()?,
+            tally,
+            filter,
+        })
+    }
 
-        let mut settings = EstimatorSettings::default();
-        settings.filter = chosen_filter(self.filter, checkpoint.as_ref());
-        settings.slot_seconds = Some(length);
-        let uses_counters = settings.filter == Filter::Adaptive;
-        let estimator = start(
-            network,
-            history,
-            settings,
-            checkpoint.clone().map(|saved| (self.state.as_path(), saved)),
-        )?;
-        if estimator.last_slot().is_some_and(|last| last % length != 0 || last > now() / 1000) {
+    fn journal<'a>(
+        &self,
+        folder: &'a Folder,
+        saved: Option<&Checkpoint>,
+    ) -> Result<Option<Journal<'a>>> {
+        let open = |path| match &self.state {
+            Some(state) => Journal::open(path, state, &folder.network, saved),
+            None => Journal::without_state(path, &folder.network),
+        };
+        Ok(self.output.as_deref().map(open).transpose()?)
+    }
+
+    /// Opens the sockets, and finds the first slot.
+    fn begin(&self, folder: &Folder, stages: &Stages, options: &ReadOptions) -> Result<Lasting> {
+        let (seconds, last) = (stages.tally.slot_seconds, stages.estimator.last_slot());
+        let length = i64::from(seconds);
+        if let (Some(state), true) =
+            (&self.state, last.is_some_and(|last| last % length != 0 || last > now() / 1000))
+        {
             refuse!(
                 "the slots of {} are in the future, or do not start on multiples of {length} s",
-                self.state.display()
+                state.display()
             );
         }
-        let planner = self
-            .next_plan
-            .as_ref()
-            .map(|_| planner_for(&folder, history, &self.planning))
-            .transpose()?;
         // A file that cannot be written should show now, not when the first slot closes.
         self.next_plan
             .iter()
-            .chain([&self.state])
+            .chain(&self.state)
             .try_for_each(|path| AtomicFile::create(path).map(drop))?;
+        let poller = self
+            .snmp
+            .then(|| self.polling.poller(folder, counters::interval(seconds)))
+            .transpose()?;
         let listener = Listener::bind(&self.listen)?;
-        let metrics = self.metrics.map(Metrics::serve).transpose()?;
-        let mut running = Running {
-            command: &self,
-            folder: &folder,
-            options,
+        let server = self
+            .metrics
+            .map(|address| Server::start(address, LivePage::new(&title(&self.dir), length)))
+            .transpose()?;
+        let first = (now() / 1000 - HEAD_START + length - 1).div_euclid(length) * length;
+        let first = first.max(last.map_or(first, |last| last + length));
+        Ok(Lasting {
             length,
-            decoder: Decoder::only(exporters(&folder)),
-            tally: Tally::new(&folder, tally),
-            journal: Journal::open(&self.output, &self.state, network, checkpoint.as_ref())?,
-            estimator,
-            uses_counters,
-            planner: planner.map(|planner| (planner, None)),
-            metrics,
-            health: Health::default(),
-            notices: Notices::new(network),
+            grace: self.grace.unwrap_or(default_grace(seconds)).as_millis() as collector::Millis,
+            next: first,
+            slots_left: self
+                .slots
+                .map(|slots| slots.get() as i64 + ((now() / 1000 - first) / length).max(0)),
+            decoder: Decoder::only(exporters(folder)),
+            counters: LiveCounters::new(
+                poller,
+                self.counters.as_deref().map(|path| CountersTail::new(path, options)),
+                first,
+                length,
+            ),
+            listener,
+            server,
+            health: Default::default(),
             warned: Vec::new(),
-        };
-        drop(checkpoint);
-        running.listen(&listener, grace.as_millis() as Millis, &stop)?;
-        summarise(
-            self.json,
-            &Summary { records: running.tally.summary(), findings: running.notices.named() },
-        )
+        })
+    }
+
+    pub(super) fn run(self, options: &ReadOptions) -> Result<()> {
+        check_distinct(
+            Some(&self.dir),
+            &[self.tally.plan.as_deref(), self.counters.as_deref()],
+            &[self.output.as_deref(), self.state.as_deref(), self.next_plan.as_deref()],
+        )?;
+        let requests = Requests::take_over(true)?;
+        let mut folder = read_folder(&self.dir, options)?;
+        let mut saved = self.state.as_deref().map(formats::read_state).transpose()?.flatten();
+        let (mut handed_over, mut ended) = (None, Vec::new());
+        loop {
+            let stages = self.stages(&folder, saved.clone(), options)?;
+            let journal = self.journal(&folder, saved.take().as_ref())?;
+            let is_first = handed_over.is_none();
+            let (lasting, tally) = match handed_over.take() {
+                Some((lasting, carried)) => {
+                    (lasting, Tally::resume(&folder, stages.tally.clone(), carried, now()))
+                }
+                None => {
+                    let (lasting, mut tally) = (
+                        self.begin(&folder, &stages, options)?,
+                        Tally::new(&folder, stages.tally.clone()),
+                    );
+                    tally.begin_at(lasting.next);
+                    (lasting, tally)
+                }
+            };
+            let mut running =
+                Running::new(&self, &folder, options, lasting, stages, tally, journal);
+            if is_first {
+                announce(&running.lasting);
+            }
+            let new = loop {
+                if !running.listen(&requests)? {
+                    ended.extend(running.notices.named());
+                    return summarise(
+                        self.json,
+                        &Summary { records: running.tally.summary(), findings: ended },
+                    );
+                }
+                let state = Checkpoint::new(running.estimator.state());
+                let checked =
+                    Folder::read(&self.dir, options).map_err(anyhow::Error::from).and_then(|new| {
+                        self.stages(&new, Some(state.clone()), options).map(drop).map(|()| new)
+                    });
+                match checked {
+                    Ok(new) => break (new, state),
+                    Err(error) => warn(format_args!("keeping the folder as it was: {error:#}")),
+                }
+            };
+            // Findings that last go on in the state.
+            ended.extend(
+                running.notices.named().into_iter().filter(|finding| finding.until.is_some()),
+            );
+            handed_over = Some(running.hand_over(&new.0)?);
+            (folder, saved) = (new.0, Some(new.1));
+            folder.warnings.iter().for_each(warn);
+            note(format_args!("Reloaded {}.", self.dir.display()));
+        }
     }
 }
 
-impl Running<'_> {
-    fn listen(&mut self, listener: &Listener, grace: Millis, stop: &AtomicBool) -> Result<()> {
-        let first =
-            (now() / 1000 - HEAD_START + self.length - 1).div_euclid(self.length) * self.length;
-        let mut next =
-            first.max(self.estimator.last_slot().map_or(first, |last| last + self.length));
-        self.tally.begin_at(next);
-        self.publish_health(listener);
-        let addresses: Vec<String> =
-            listener.addresses().iter().map(SocketAddr::to_string).collect();
-        note(format_args!(
-            "Listening on {}. The first slot starts at {}.",
-            addresses.join(", "),
-            format_time(next)
-        ));
-        self.metrics.iter().for_each(|metrics| {
-            note(format_args!("Metrics are at http://{}/metrics", metrics.address()))
-        });
-
-        let (started, mut published, mut closed) = (now() / 1000, now(), 0);
-        let mut batch = Batch::default();
-        'listening: while !stop.load(Ordering::Relaxed) {
-            listener.refill(&mut batch)?;
-            for datagram in batch.iter().map(Some).chain([None]) {
-                // While datagrams queue, time is that of their arrival, so a slow slot makes none late.
-                let time = datagram.as_ref().map_or(batch.taken, |datagram| datagram.received);
-                let open_from = (time - grace).div_euclid(1000 * self.length) * self.length;
-                if open_from > next {
-                    self.close(open_from)?;
-                    closed += ((open_from - next.max(started / self.length * self.length))
-                        / self.length)
-                        .max(0) as usize;
-                    next = open_from;
-                }
-                if self.command.slots.is_some_and(|most| closed >= most.get()) {
-                    break 'listening;
-                }
-                if let Some(Datagram { from, received, bytes }) = datagram {
-                    self.health.datagrams += 1;
-                    let records =
-                        self.decoder.decode_together(from, received, bytes, &mut |event| {
-                            self.tally.take(event)
-                        });
-                    self.tally.take_records(records);
-                }
-            }
-            if (batch.taken - published).abs() >= 100 {
-                self.publish_health(listener);
-                published = batch.taken;
-            }
-        }
-        self.decoder.finish(&mut |event| self.tally.take(event));
-        self.publish_health(listener);
-        Ok(())
-    }
-
-    /// Closes, filters and records every slot before `end`.
-    fn close(&mut self, end: UnixTime) -> Result<()> {
-        if let Some(path) = &self.command.tally.plan {
-            match formats::read_plan(path, &self.folder.network, self.options) {
-                Ok(plan) => self.tally.set_plan(plan),
-                Err(error) => self.warn_once(format!("keeping the last plan: {error}")),
-            }
-        }
-        self.decoder.release(1000 * end, &mut |event| self.tally.take(event));
-        let mut closed = self.tally.close_before(end);
-        // Until something is heard, there is nothing to predict.
-        if self.estimator.last_slot().is_some()
-            && closed.last().is_none_or(|last| last.time < end - self.length)
-        {
-            closed.push(Observations::new(end - self.length));
-        }
-        for mut observations in closed {
-            if !self.uses_counters {
-                observations.clear_counters();
-            }
-            self.health.sampled_packets = observations.sampled_packets();
-            while !self.estimator.holds(observations.time) {
-                let mut slots: Vec<_> = self.estimator.feed(&observations).take(BATCH).collect();
-                match slots.pop_if(|last| last.is_err()) {
-                    // Absurd counts must not stop the loop. A refused slot has changed nothing.
-                    Some(Err(error)) if observations != Observations::new(observations.time) => {
-                        self.warn_once(format!("a slot was left unobserved: {error}"));
-                        observations = Observations::new(observations.time);
-                    }
-                    Some(Err(error)) => return Err(error.into()),
-                    _ => {}
-                }
-                self.record(&slots.into_iter().flatten().collect::<Vec<_>>())?;
-            }
-        }
-        self.write_next_plan()
-    }
-
-    fn record(&mut self, slots: &[pipeline::SlotEstimates]) -> Result<()> {
-        let Some(last) = slots.last() else { return Ok(()) };
-        self.journal.append(slots, self.estimator.state())?;
-        for slot in slots {
-            self.notices.add(slot);
-            self.health.rejected_counters += slot.rejected.len() as u64;
-        }
-        self.health.slots += slots.len() as u64;
-        if let Some(metrics) = &self.metrics {
-            metrics.set_estimates(&self.folder.network, last, self.command.metrics_flows);
-        }
-        Ok(())
-    }
-
-    fn write_next_plan(&mut self) -> Result<()> {
-        let (Some(path), Some((planner, previous))) = (&self.command.next_plan, &mut self.planner)
-        else {
-            return Ok(());
-        };
-        let (network, outlook) = (&self.folder.network, self.estimator.outlook());
-        if outlook.is_blind() {
-            return Ok(());
-        }
-        let planned = match previous {
-            Some(previous) => planner.replan(&outlook, previous),
-            None => planner.plan(&outlook, &mut |_| ()),
-        };
-        match planned {
-            Ok(plan) => {
-                let rates = SamplingRates::from_plan(network, previous.insert(plan));
-                AtomicFile::write_with(path, |file| formats::write_plan(file, network, &rates))?;
-            }
-            Err(error) => self.warn_once(format!("no next plan was written: {error}")),
-        }
-        Ok(())
-    }
-
-    fn publish_health(&mut self, listener: &Listener) {
-        self.health.dropped_datagrams = listener.dropped();
-        self.metrics
-            .iter()
-            .for_each(|metrics| metrics.set_health(&self.health, self.tally.summary()));
-        let overload = (listener.dropped() > 0).then(|| {
-            "datagrams arrive faster than they can be decoded, and some were dropped".to_owned()
-        });
-        self.tally
-            .summary()
-            .warnings()
-            .into_iter()
-            .chain(overload)
-            .for_each(|warning| self.warn_once(warning));
-    }
-
-    fn warn_once(&mut self, warning: String) {
-        if self.warned.len() < 100 && !self.warned.contains(&warning) {
-            warn(&warning);
-            self.warned.push(warning);
-        }
+fn announce(lasting: &Lasting) {
+    let addresses: Vec<String> =
+        lasting.listener.addresses().iter().map(SocketAddr::to_string).collect();
+    note(format_args!(
+        "Listening on {}. The first slot starts at {}.",
+        addresses.join(", "),
+        format_time(lasting.next)
+    ));
+    if let Some(address) = lasting.server.as_ref().map(Server::address) {
+        note(format_args!("Metrics are at http://{address}/metrics"));
+        note(format_args!("The live page is at http://{address}/"));
     }
 }
