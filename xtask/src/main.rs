@@ -23,10 +23,10 @@ Usage: cargo xtask <task>
   evaluate [ARGS]     run `flowassay evaluate` with the branch-and-bound, and write
                       target/report.html
   fixtures            regenerate fixtures/internet2
-  bench [PARTS]       measure speed and memory; parts: plan, scale, filter, files,
-                      collect, watch, clickhouse
+  bench [PARTS]       measure speed and memory; parts: plan, scale, filter, fusion,
+                      files, collect, watch, clickhouse
   system-test [PARTS] test against real software, as root on Debian; parts: ovs, softflowd,
-                      collectors, browser
+                      collectors, both-ways, routers, browser
   flowassay [ARGS]    run any flowassay command";
 
 /// The top of the checkout.
@@ -52,7 +52,7 @@ fn main() -> ExitCode {
         Some("system-test") => system::run(&arguments[1..]),
         // These two are how the tasks above start their own children.
         #[cfg(feature = "system")]
-        Some("inside-namespace") => system::inside_namespace(),
+        Some("inside-namespace") => system::inside_namespace(&arguments[1..]),
         #[cfg(feature = "system")]
         Some("measured") => return measured(arguments),
         _ => {

@@ -118,9 +118,14 @@ impl Server {
         })
     }
 
+    pub fn signal(&self, signal: &str) -> Result<()> {
+        output(Command::new("sh").args(["-c", &format!("kill -{signal} {}", self.child.id())]))
+            .map(drop)
+    }
+
     /// Sends a signal, and says whether the server then ended well.
     pub fn stop(&mut self, signal: &str) -> Result<bool> {
-        output(Command::new("sh").args(["-c", &format!("kill -{signal} {}", self.child.id())]))?;
+        self.signal(signal)?;
         for _ in 0..600 {
             if let Some(status) = self.child.try_wait()? {
                 return Ok(status.success());

@@ -21,28 +21,11 @@ pub fn run(dir: &Path) -> Result<()> {
         let content = std::fs::read_to_string(crate::root().join("fixtures/internet2").join(name))?;
         write(dir, &format!("net/{name}"), content.replace("Chicago", "<img src=x>"))?;
     }
-    write(dir, "probe.html", PROBE)?;
     process::run(dir, "flowassay plan net -o plan.csv")?;
     process::run(dir, "flowassay simulate net --plan plan.csv --train 900 -o counts.csv")?;
-    let is_root = process::run(dir, "id -u")?.trim() == "0";
     for arguments in ["evaluate net", "plan net", "estimate net --train 900 --counts counts.csv"] {
         process::run(dir, &format!("flowassay {arguments} --report report.html"))?;
-        let mut chromium = command(
-            dir,
-            "chromium --headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update \
-             --disable-sync --user-data-dir=profile --allow-file-access-from-files --dump-dom",
-        )?;
-        // Chromium will not start as root with its sandbox on.
-        chromium
-            .args(is_root.then_some("--no-sandbox"))
-            .arg("--host-resolver-rules=MAP * ~NOTFOUND");
-        let (page, _) =
-            output(chromium.arg(format!("file://{}", dir.join("probe.html").display())))?;
-        let found = page
-            .split_once("<title>")
-            .and_then(|rest| rest.1.split_once("</title>"))
-            .context("the probe did not run")?
-            .0;
+        let found = probe(dir)?;
         println!("{arguments}: {found}");
         ensure!(
             found == "charts=true fits=true loaded=0 injected=0 named=true",
@@ -50,4 +33,24 @@ pub fn run(dir: &Path) -> Result<()> {
         );
     }
     Ok(())
+}
+
+/// What Chromium makes of `report.html`.
+pub fn probe(dir: &Path) -> Result<String> {
+    write(dir, "probe.html", PROBE)?;
+    let is_root = process::run(dir, "id -u")?.trim() == "0";
+    let mut chromium = command(
+        dir,
+        "chromium --headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update \
+             --disable-sync --user-data-dir=profile --allow-file-access-from-files --dump-dom",
+    )?;
+    // Chromium will not start as root with its sandbox on.
+    chromium.args(is_root.then_some("--no-sandbox")).arg("--host-resolver-rules=MAP * ~NOTFOUND");
+    let (page, _) = output(chromium.arg(format!("file://{}", dir.join("probe.html").display())))?;
+    let found = page
+        .split_once("<title>")
+        .and_then(|rest| rest.1.split_once("</title>"))
+        .context("the probe did not run")?
+        .0;
+    Ok(found.to_owned())
 }

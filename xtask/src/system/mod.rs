@@ -5,13 +5,16 @@
 mod both_ways;
 mod browser;
 mod collectors;
+mod lab;
+mod routers;
 mod softflowd;
 mod switch;
 
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::path::Path;
 
-use anyhow::{Result, ensure};
-pub use switch::inside_namespace;
+use anyhow::{Context, Result, ensure};
 
 use crate::process::{Part, Server, command, run_parts};
 
@@ -20,6 +23,7 @@ const PARTS: &[Part] = &[
     ("softflowd", softflowd::run),
     ("collectors", collectors::run),
     ("both-ways", both_ways::run),
+    ("routers", routers::run),
     ("browser", browser::run),
 ];
 
@@ -29,6 +33,24 @@ const PREFIXES: &str = "prefix,node\n10.1.0.0/16,A\n10.2.0.0/15,B\n10.3.0.0/17,C
 pub fn run(wanted: &[String]) -> Result<()> {
     println!("{} passed, 0 failed", run_parts(PARTS, wanted)?);
     Ok(())
+}
+
+/// The rest of a part that has started this program again in namespaces of its own.
+pub fn inside_namespace(part: &[String]) -> Result<()> {
+    let dir = &std::env::current_dir()?;
+    ensure!(
+        !crate::process::run(dir, "ip -brief address")?.contains(" UP "),
+        "this must run in a fresh network namespace"
+    );
+    if part == ["routers"] { routers::inside_namespace(dir) } else { switch::inside_namespace(dir) }
+}
+
+/// The body that `watch` serves at a route.
+fn fetch(address: &str, route: &str) -> Result<String> {
+    let (mut client, mut answer) = (TcpStream::connect(address)?, String::new());
+    write!(client, "GET {route} HTTP/1.0\r\n\r\n")
+        .and_then(|()| client.read_to_string(&mut answer))?;
+    Ok(answer.split_once("\r\n\r\n").context("no body")?.1.to_owned())
 }
 
 /// `watch` on a free port, and that port's address.

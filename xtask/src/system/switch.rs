@@ -1,13 +1,12 @@
 //! Plan, export to Open vSwitch, send known traffic, and watch.
 
-use std::io::{Read, Write};
-use std::net::{TcpStream, UdpSocket};
+use std::net::UdpSocket;
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
-use super::{PREFIXES, check_near, estimate, watch};
+use super::{PREFIXES, check_near, estimate, fetch, watch};
 use crate::process::{self, Server, command, now, output, write};
 
 const SLOT: i64 = 2;
@@ -24,13 +23,8 @@ pub fn run(dir: &Path) -> Result<()> {
     Ok(())
 }
 
-pub fn inside_namespace() -> Result<()> {
-    let dir = &std::env::current_dir()?;
+pub fn inside_namespace(dir: &Path) -> Result<()> {
     let run = |line: &str| process::run(dir, line);
-    ensure!(
-        !run("ip -brief address")?.contains(" UP "),
-        "this must run in a fresh network namespace"
-    );
     run("ip link set lo up")?;
     write(
         dir,
@@ -112,20 +106,13 @@ pub fn inside_namespace() -> Result<()> {
         "forwarding changed"
     );
 
-    let (mut client, mut page) = (
-        TcpStream::connect(
-            watch.announced("Metrics are at http://")?.trim_end_matches("/metrics"),
-        )?,
-        String::new(),
-    );
-    client
-        .write_all(b"GET /metrics HTTP/1.0\r\n\r\n")
-        .and_then(|()| client.read_to_string(&mut page))?;
+    let page =
+        fetch(watch.announced("Metrics are at http://")?.trim_end_matches("/metrics"), "/metrics")?;
     ensure!(
         page.contains("flowassay_flow_packets{") && page.contains("flowassay_lost_records 0\n"),
         "unexpected metrics: {page}"
     );
-    write(dir, "metrics.txt", page.split_once("\r\n\r\n").context("no body")?.1)?;
+    write(dir, "metrics.txt", page)?;
     output(
         command(dir, "promtool check metrics")?
             .stdin(std::fs::File::open(dir.join("metrics.txt"))?),
