@@ -147,3 +147,27 @@ fn zhang_and_totem_give_the_reference_folders() {
         }
     }
 }
+
+#[test]
+fn sndlib_links_that_are_listed_both_ways_are_not_doubled() {
+    let sandbox = Sandbox::new();
+    let links = ["X Y ) 0 0 2", "Y X ) 0 0 3"].map(|ends| format!("L ( {ends} 0 ( )\n")).concat();
+    sandbox.write("both", format!("?SNDlib\nMETA (\nunit = BITSPERSEC\n)\nNODES (\nX\nY\n)\nLINKS (\n{links})\nDEMANDS (\nD ( X Y ) 1 64000 UNLIMITED\n)\n"));
+    sandbox.run("import both -o net");
+    assert_eq!(sandbox.read("net/links.csv"), "link,from,to,weight\nX_Y,X,Y,2\nY_X,Y,X,3\n");
+    assert_eq!(sandbox.rows("net/traffic.csv")[0]["X->Y"], "3000");
+}
+
+#[test]
+fn zhangs_weeks_have_their_own_dates() {
+    let sandbox = Sandbox::new();
+    sandbox.write("links", "A,B 1 0\nB,A 2 0\n");
+    ["X24", "X03", "X02", "X05"]
+        .iter()
+        .zip(1..)
+        .for_each(|(name, volume)| sandbox.write(name, format!("0 {volume} 8 0\n")));
+    sandbox.run("import links X24 X03 X02 X05 -o net");
+    let days: Vec<String> =
+        sandbox.rows("net/traffic.csv").iter().map(|row| row["time"][..10].to_owned()).collect();
+    assert_eq!(days, ["2004-03-08", "2004-04-02", "2004-04-22", "2004-09-04"]);
+}

@@ -7,9 +7,9 @@ use pipeline::{Traffic, UnixTime};
 use rustc_hash::{FxHashMap, FxHashSet};
 use topology::{Flow, Network, NodeId};
 
-use super::ImportSettings;
 use super::map::Map;
 use super::source::Matrix;
+use super::{ImportSettings, zhang};
 use crate::error::quote;
 use crate::{Error, format_time, limits, readable_number, synthetic};
 
@@ -252,7 +252,7 @@ impl Converter<'_> {
         Ok(Timed { flows, traffic, slot_seconds })
     }
 
-    fn rows(&mut self, Series { rows: files, positions, .. }: Series) -> Result<Timed, Error> {
+    fn rows(&mut self, Series { rows: mut files, positions, .. }: Series) -> Result<Timed, Error> {
         let nodes: Vec<NodeId> = self.map.topology.node_ids().collect();
         let flows = self.all_pairs(files.iter().map(|file| file.1.len()).sum())?;
         let flow_at = |i: usize| {
@@ -267,7 +267,17 @@ impl Converter<'_> {
             "Volumes are in 100 bytes a slot. Traffic from a node to itself is left out."
                 .to_owned(),
         );
-        let (slot_seconds, start) = (self.slot_seconds(), self.start(DEFAULT_STARTS.1));
+        let slot_seconds = self.slot_seconds();
+        let is_dated = slot_seconds == DEFAULT_SECONDS
+            && files.iter().all(|file| zhang::first_day(&file.0).is_some());
+        let week = |path: &Path| 86_400 * zhang::first_day(path).filter(|_| is_dated).unwrap_or(0);
+        files.sort_by_key(|file| week(&file.0));
+        let first_week = files.first().map_or(0, |file| week(&file.0));
+        let start = self.settings.start.unwrap_or(DEFAULT_STARTS.1 + first_week);
+        self.assumptions.push(match is_dated {
+            true => format!("The files' names give their weeks, some of which lie apart, from {} (--start).", format_time(start)),
+            false => format!("Slots follow one another from {} (--start), as the files are not named X01 to X24.", format_time(start)),
+        });
         let mut traffic = Traffic::new(flows.len());
         for (index, (path, rows)) in files.iter().enumerate() {
             if let Some(row) = rows.first().filter(|row| row.len() != columns.len()) {
@@ -299,7 +309,9 @@ impl Converter<'_> {
                         volumes[column] = value * 100.0 / self.settings.packet_size
                     })
                 });
-                let time = start + traffic.len() as i64 * i64::from(slot_seconds);
+                let next =
+                    traffic.times().last().map_or(start, |last| last + i64::from(slot_seconds));
+                let time = next.max(start + week(path) - first_week);
                 push(&mut traffic, time, volumes, path)?;
             }
         }

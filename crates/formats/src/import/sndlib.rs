@@ -1,6 +1,10 @@
-//! SNDlib networks and demand matrices, as native text or XML. Links run both ways.
+//! SNDlib networks and demand matrices, as native text or XML.
 
-use super::source::{Demand, Edge, Fault, Graph, Keys, Matrix, Node, Source, amount, lines, unit};
+use rustc_hash::FxHashSet;
+
+use super::source::{
+    Demand, Edge, Fault, Graph, Key, Keys, Matrix, Node, Source, amount, lines, unit,
+};
 use super::xml::Element;
 use crate::parse_time;
 
@@ -82,6 +86,13 @@ impl File {
         if self.graph.edges.is_empty() {
             return Source::Matrix(self.matrix, self.graph);
         }
+        // The files do not say whether links are directed. They are if most are listed both ways.
+        let listed: FxHashSet<[Key; 2]> = self.graph.edges.iter().map(|edge| edge.ends).collect();
+        let both_ways = listed.iter().filter(|&&[from, to]| listed.contains(&[to, from])).count();
+        self.graph
+            .edges
+            .iter_mut()
+            .for_each(|edge| edge.is_directed = 2 * both_ways > listed.len());
         let unit = self.matrix.unit.unwrap_or(1e6);
         self.graph
             .edges

@@ -169,7 +169,7 @@ impl Source {
 
 /// Bits per second in a unit, as SNDlib and TOTEM name them.
 pub(super) fn unit(name: &str, line: u64) -> Result<f64, Fault> {
-    match name.trim().to_ascii_lowercase().as_str() {
+    match name.trim().to_ascii_lowercase().replace("bits", "bit").replace("/s", "persec").as_str() {
         "bps" | "bitpersec" => Ok(1.0),
         "kbps" | "kbitpersec" => Ok(1e3),
         "mbps" | "mbitpersec" => Ok(1e6),

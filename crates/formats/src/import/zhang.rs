@@ -2,6 +2,22 @@
 
 use super::source::{Edge, Fault, Graph, Key, Keys, Node, Source, Step, amount, lines};
 
+/// The day on which a file of the original set begins, counted from that of `X01`, 2004-03-01.
+///
+/// `X03` begins on 2 April, `X05` on 22 April and `X06` on 1 May. The other weeks follow without a gap.
+pub(super) fn first_day(path: &std::path::Path) -> Option<i64> {
+    let name = path.file_name()?.to_str()?.strip_prefix(['X', 'x'])?;
+    let digits =
+        name.get(..2).filter(|_| !name[2..].starts_with(|c: char| c.is_ascii_alphanumeric()))?;
+    match digits.parse::<i64>().ok()? {
+        week @ 1..=2 => Some(7 * (week - 1)),
+        week @ 3..=4 => Some(32 + 7 * (week - 3)),
+        5 => Some(52),
+        week @ 6..=24 => Some(61 + 7 * (week - 6)),
+        _ => None,
+    }
+}
+
 fn fields<const N: usize>(content: &str, line: u64) -> Result<[&str; N], Fault> {
     let fields: Vec<&str> = content.split_whitespace().take(N).collect();
     fields.try_into().map_err(|_| Fault::at(line, format!("expected {N} fields")))
