@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, value_parser};
-use formats::{DateOrder, Decimal, Folder, ReadOptions};
+use formats::{CodePage, DateOrder, Decimal, Folder, ReadOptions};
 use measurement::Rate;
 use pipeline::{Filter, LinkRules, Traffic};
 use planner::{Budget, Granularity, Method, Objective, Outlook, RateGrid};
@@ -33,6 +33,16 @@ pub(crate) fn slot_seconds() -> impl TypedValueParser<Value = u32> {
 }
 
 fn not_negative(text: &str) -> Result<f64, &'static str> {
+    if let Some((whole, fraction)) = text.split_once('.')
+        && (1..=3).contains(&whole.len())
+        && !whole.starts_with('0')
+        && fraction.len() == 3
+        && fraction.parse::<u16>().is_ok()
+    {
+        warn(format_args!(
+            "{text} is read with a decimal point; for thousands, write {whole}{fraction}"
+        ));
+    }
     text.parse()
         .ok()
         .filter(|value: &f64| value.is_finite() && *value >= 0.0)
@@ -66,12 +76,16 @@ pub(crate) struct ReadArgs {
     /// Whether day or month comes first, where a file's dates do not show it
     #[arg(long, global = true, value_name = "ORDER", value_parser = choice(&[("dmy", DateOrder::DayFirst), ("mdy", DateOrder::MonthFirst)]))]
     date_order: Option<DateOrder>,
+    /// The code page of files that are not Unicode, such as windows-1251 or shift_jis
+    #[arg(long, global = true, value_name = "NAME", value_parser = |name: &str| CodePage::named(name).ok_or("it must be a code page, such as windows-1250, koi8-r, gbk or shift_jis"))]
+    encoding: Option<CodePage>,
 }
 
 impl ReadArgs {
     pub(crate) fn options(&self) -> ReadOptions {
         let mut options = ReadOptions::default();
         (options.decimal, options.date_order) = (self.decimal, self.date_order);
+        options.code_page = self.encoding;
         options
     }
 }

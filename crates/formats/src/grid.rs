@@ -23,13 +23,24 @@ impl Grid {
         Self { origin: Self { origin: 0, length }.snap(time), length }
     }
 
+    /// The slots of the usual length that `step` is within a few seconds of, or else of `step` itself.
+    pub(crate) fn nearest(time: UnixTime, step: i64) -> Self {
+        match USUAL_LENGTHS
+            .into_iter()
+            .find(|length| (1..=MOST_SECONDS_OFF.min(length / 30)).contains(&(step - length).abs()))
+        {
+            Some(length) => Self::around(time, length),
+            None => Self { origin: time, length: step },
+        }
+    }
+
     /// The start of the slot that `time` is a little off, or else `time` itself.
     pub(crate) fn snap(self, time: UnixTime) -> UnixTime {
         let off = (time - self.origin + self.length / 2).rem_euclid(self.length) - self.length / 2;
         if off.abs() <= MOST_SECONDS_OFF.min(self.length / 10) { time - off } else { time }
     }
 
-    fn fits(self, time: UnixTime) -> bool {
+    pub(crate) fn fits(self, time: UnixTime) -> bool {
         (self.snap(time) - self.origin) % self.length == 0
     }
 

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
-use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::MultiGzDecoder;
 
@@ -53,10 +53,32 @@ pub(crate) fn open_text(path: &Path) -> Result<Box<dyn BufRead>, Error> {
     open_bytes(path).map(as_text)
 }
 
-/// Text that is not UTF-8 is Windows-1252, which agrees with Latin-1 on letters.
-pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
+/// An encoding other than Unicode's, such as Windows-1251 or Shift_JIS.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CodePage(&'static Encoding);
+
+impl CodePage {
+    /// By any of the names that browsers know. `None` for another name, or for UTF-16, which is recognised.
+    pub fn named(name: &str) -> Option<Self> {
+        Encoding::for_label(name.as_bytes())
+            .filter(|encoding| encoding.is_ascii_compatible())
+            .map(Self)
+    }
+}
+
+/// Text that is not UTF-8 is in `code_page`, or else in Windows-1252, which agrees with Latin-1 on letters.
+pub(crate) fn decode(bytes: &[u8], code_page: Option<CodePage>) -> Cow<'_, str> {
+    let encoding = code_page.map_or(WINDOWS_1252, |own| own.0);
     str::from_utf8(bytes)
-        .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
+        .map_or_else(|_| encoding.decode_without_bom_handling(bytes).0, Cow::Borrowed)
+}
+
+/// Bytes do not show their code page, so a person has to look at the result of our guess.
+pub(crate) fn guess_warning(file: impl std::fmt::Display, example: &str) -> String {
+    let example = crate::error::quote(example);
+    format!(
+        "{file} is not UTF-8, and was read in the code page windows-1252, which gives {example}; if that is garbled, pass --encoding or save it as UTF-8"
+    )
 }
 
 fn too_large(message: String) -> io::Error {

@@ -50,7 +50,7 @@ pub use plan::{read_plan, write_plan};
 pub use readings::{CountersTail, NamedReading, ReadingsWriter};
 pub use state::{Checkpoint, read_state, write_state};
 pub use synthetic::internet2;
-pub use table::{DateOrder, Decimal, ReadOptions, format_time, parse_rate, parse_time};
+pub use table::{CodePage, DateOrder, Decimal, ReadOptions, format_time, parse_rate, parse_time};
 // Short names for the items of the two public modules.
 #[doc(no_inline)]
 pub use {

@@ -8,6 +8,9 @@ use serde_json::json;
 use crate::console::{note, print, warn};
 use crate::failure::refuse;
 
+/// Flows that a warning names.
+const MOST_NAMED: usize = 10;
+
 /// List all the problems of a network folder
 #[derive(Args)]
 #[command(after_help = "Example:\n  flowassay check net")]
@@ -21,7 +24,7 @@ pub(super) struct Check {
 
 impl Check {
     pub(super) fn run(self, options: &ReadOptions) -> Result<()> {
-        let folder = match Folder::check(&self.dir, options) {
+        let mut folder = match Folder::check(&self.dir, options) {
             Ok(folder) => folder,
             Err(problems) => {
                 problems.iter().for_each(note);
@@ -37,6 +40,16 @@ impl Check {
                 );
             }
         };
+        let unseen: Vec<_> =
+            folder.unseen_flows().into_iter().map(|flow| folder.network.flow_name(flow)).collect();
+        if !unseen.is_empty() {
+            let named = unseen[..unseen.len().min(MOST_NAMED)].join(", ");
+            let more =
+                if unseen.len() > MOST_NAMED { " and others, which --json lists" } else { "" };
+            folder
+                .warnings
+                .push(format!("no sampler can see {} flows: {named}{more}", unseen.len()));
+        }
         folder.warnings.iter().for_each(warn);
         let (topology, flows) = (folder.network.topology(), folder.network.flow_ids().len());
         let (nodes, links) = (topology.node_ids().len(), topology.link_ids().len());
@@ -45,11 +58,16 @@ impl Check {
         if self.json {
             let warnings = folder.warnings;
             print(
-                json!({ "problems": [], "warnings": warnings, "nodes": nodes, "links": links, "flows": flows, "slots": slots, "prefixes": prefixes }),
+                json!({ "problems": [], "warnings": warnings, "nodes": nodes, "links": links, "flows": flows, "slots": slots, "prefixes": prefixes, "unseen_flows": unseen }),
             )?;
         } else {
+            let verdict = if folder.warnings.is_empty() {
+                "No problems"
+            } else {
+                "It opens, but read the warnings"
+            };
             print(format_args!(
-                "No problems: {nodes} nodes, {links} links, {flows} flows, {slots} slots, {prefixes} prefixes."
+                "{verdict}: {nodes} nodes, {links} links, {flows} flows, {slots} slots, {prefixes} prefixes."
             ))?;
         }
         Ok(())

@@ -91,15 +91,16 @@ impl fmt::Display for Summary<'_> {
 }
 
 impl Import {
-    pub(super) fn run(self) -> Result<()> {
+    pub(super) fn run(self, options: &ReadOptions) -> Result<()> {
         let mut settings = ImportSettings::default();
         (settings.packet_size, settings.start, settings.slot_seconds) =
             (self.packet_size, self.start, self.slot);
         (settings.synthesize, settings.seed, settings.edge_links) =
             (self.synthesize.map(usize::from), self.seed, self.edge_links);
+        settings.code_page = options.code_page;
         let import = formats::import(&self.files, &settings)?;
         import.folder.warnings.iter().for_each(warn);
-        let update = import.update(&self.output, &ReadOptions::default())?;
+        let update = import.update(&self.output, options)?;
         if let Some(objection) =
             update.as_ref().and_then(|update| update.objection.as_ref()).filter(|_| !self.force)
         {
@@ -108,13 +109,19 @@ impl Import {
                 self.output.display()
             );
         }
-        if let Some(file) = import.conflict(&self.output).filter(|_| !self.force) {
+        let replaces = update.is_none() || import.folder.traffic.is_some();
+        if let Some(file) =
+            (replaces && !self.force).then(|| import.conflict(&self.output)).flatten()
+        {
             refuse!(
                 "{} exists and would change; pass --force to replace it, or choose another folder",
                 file.display()
             );
         }
-        import.write(&self.output)?;
+        match &update {
+            Some(update) if import.folder.traffic.is_none() => update.write()?,
+            _ => import.write(&self.output)?,
+        }
 
         let (folder, topology) = (&import.folder, import.folder.network.topology());
         let times = folder.traffic.as_ref().map_or(&[][..], |traffic| traffic.times());

@@ -69,7 +69,7 @@ impl Cli {
             Command::Plan(command) => command.run(options),
             Command::Simulate(command) => command.run(options),
             Command::Estimate(command) => command.run(options),
-            Command::Import(command) => command.run(),
+            Command::Import(command) => command.run(options),
             #[cfg(feature = "records")]
             Command::Routers(command) => command.run(options),
             Command::Export(command) => command.run(options),

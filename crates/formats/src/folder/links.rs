@@ -9,8 +9,14 @@ use rustc_hash::FxHashMap;
 use topology::{LinkId, Topology};
 pub use wire::Direction;
 
+use super::oddities;
 use crate::error::{Problems, quote};
+use crate::input::guess_warning;
 use crate::{Error, ReadOptions, Table, TableWriter, limits};
+
+const COLUMNS: [&str; 5] = ["link", "from", "to", "weight", "budget"];
+const PORT_COLUMNS: [&str; 6] =
+    ["exporter", "ifindex", "direction", "interface", "card", "sampled"];
 
 /// The router interfaces that observe a link.
 #[derive(Clone, Debug, PartialEq)]
@@ -52,6 +58,7 @@ pub(super) struct Links {
     pub(super) topology: Topology,
     pub(super) rules: LinkRules,
     pub(super) ports: Vec<Port>,
+    pub(super) warnings: Vec<String>,
 }
 
 pub(super) fn read(
@@ -60,20 +67,20 @@ pub(super) fn read(
     problems: &mut Problems,
 ) -> Result<Links, Error> {
     let mut table = Table::open(path, &["link", "from", "to"], options)?;
-    let [link, from, to, weight, budget] =
-        table.columns(["link", "from", "to", "weight", "budget"])?;
-    let port_columns =
-        table.columns(["exporter", "ifindex", "direction", "interface", "card", "sampled"])?;
+    let [link, from, to, weight, budget] = table.columns(COLUMNS)?;
+    let port_columns = table.columns(PORT_COLUMNS)?;
     table.expect_numbers([weight, budget]);
     let mut links = Links::default();
     let (mut cards, mut interfaces) = (FxHashMap::default(), FxHashMap::default());
+    let (mut unweighted, mut has_weights) = (Vec::new(), false);
     while problems.advance(&mut table)? {
         let length = table.number(weight).and_then(|length| match length {
             Some(length) if length <= 0.0 => Err(table.refuse(weight, "is not above 0")),
             length => Ok(length),
         });
         // A link with a bad weight is still known to the other files.
-        let length = problems.note(length)?.flatten().unwrap_or(1.0);
+        let stated = problems.note(length)?.flatten();
+        let length = stated.unwrap_or(1.0);
         let mut add = || {
             if to.max(from).is_some_and(|last| !table.reaches(last)) {
                 return Err(table.error(to, "the row ends early; an edge link needs an empty cell"));
@@ -91,6 +98,10 @@ pub(super) fn read(
             added.map_err(|error| table.error(link, error))
         };
         let Some((id, part)) = problems.note(add())? else { continue };
+        if links.topology.link(id).is_inner() {
+            has_weights |= stated.is_some();
+            unweighted.extend(stated.is_none().then(|| links.topology.link(id).name.clone()));
+        }
         Error::check_limit(path, "rows for one edge of a node", part + 1, limits::PARTS)?;
         Error::check_limit(path, "links", links.topology.link_ids().len(), limits::LINKS)?;
         Error::check_limit(path, "nodes", links.topology.node_ids().len(), limits::NODES)?;
@@ -126,6 +137,14 @@ pub(super) fn read(
     if links.topology.link_ids().len() == 0 {
         return Err(Error::invalid(path, "it lists no link"));
     }
+    links.warnings = oddities::odd_names(&links.topology);
+    links.warnings.extend(oddities::unread_columns(
+        &table,
+        "links.csv",
+        &[&COLUMNS[..], &PORT_COLUMNS].concat(),
+    ));
+    links.warnings.extend(oddities::missing_weights(&unweighted).filter(|_| has_weights));
+    links.warnings.extend(table.guessed_text().map(|text| guess_warning("links.csv", text)));
     // The parts of a link sample at one rate, so the least of their budgets holds.
     links.rules.budgets.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
     links.rules.budgets.dedup_by_key(|budget| budget.0);

@@ -2,6 +2,7 @@
 //! and `routers.csv`.
 
 mod links;
+mod oddities;
 mod prefixes;
 mod routing;
 mod traffic;
@@ -14,7 +15,7 @@ pub use links::{Direction, Port, Sampled};
 use pipeline::{LinkRules, Traffic};
 pub(crate) use prefixes::parse_prefix;
 use rustc_hash::FxHashSet;
-use topology::{Flow, Network, NodeId, Topology};
+use topology::{Flow, FlowId, LinkId, Network, NodeId, Topology};
 
 use crate::error::{Problems, quote};
 use crate::{AtomicFile, Error, ErrorKind, ReadOptions, Table, limits};
@@ -97,15 +98,22 @@ impl Folder {
         options: &ReadOptions,
         problems: &mut Problems,
     ) -> Result<Self, Error> {
-        let absent = if dir.is_dir() {
-            "it has no links.csv, so it is not a network folder"
-        } else {
-            "there is no such folder"
+        let absent = || match oddities::lookalikes(dir).into_iter().find(|entry| entry.1 == "links")
+        {
+            Some((name, _)) => {
+                format!("it has no links.csv; save {} as CSV under that name", quote(&name))
+            }
+            None if dir.is_dir() => "it has no links.csv, so it is not a network folder".to_owned(),
+            None if dir.exists() => {
+                "this is a file, but a network is a folder that holds links.csv".to_owned()
+            }
+            None => "there is no such folder".to_owned(),
         };
         let links_path =
-            file("links.csv").ok_or_else(|| Error::new(ErrorKind::Read, dir, absent))?;
-        let links::Links { topology, rules, ports } = links::read(&links_path, options, problems)?;
-        let mut warnings = Vec::new();
+            file("links.csv").ok_or_else(|| Error::new(ErrorKind::Read, dir, absent()))?;
+        let links::Links { topology, rules, ports, mut warnings } =
+            links::read(&links_path, options, problems)?;
+        warnings.extend(oddities::unread_files(dir));
 
         // A file that cannot be read at all does not hide the problems of the next.
         macro_rules! read {
@@ -119,7 +127,8 @@ impl Folder {
                 }
             };
         }
-        let routes = read!("routing.csv", routing::read).unwrap_or_default();
+        let (routes, unread) = read!("routing.csv", routing::read).unwrap_or_default();
+        warnings.extend(unread);
         let history = read!("traffic.csv", traffic::read);
         let prefixes = read!("prefixes.csv", prefixes::read).unwrap_or_default();
         let mut transit = FxHashSet::default();
@@ -181,6 +190,35 @@ impl Folder {
             ));
         }
         Ok(Self { network, traffic, rules, ports, prefixes, routers, warnings })
+    }
+
+    /// The flows that no sampler can see. A link has none if its budget is 0 or, in a folder that names
+    /// exporters, if it has no exporter that samples.
+    pub fn unseen_flows(&self) -> Vec<FlowId> {
+        let topology = self.network.topology();
+        let mut samplers = vec![0; topology.link_ids().len()];
+        let exporting = || self.ports.iter().filter(|port| port.exporter.is_some());
+        exporting()
+            .filter(|port| port.sampled != Sampled::No)
+            .for_each(|port| samplers[port.link.index()] += 1);
+        let has_all =
+            |link: LinkId| samplers[link.index()] == topology.link(link).part_names().len();
+        let mut sees: Vec<bool> = if exporting().next().is_none() {
+            vec![true; samplers.len()]
+        } else {
+            topology.link_ids().map(has_all).collect()
+        };
+        self.rules
+            .budgets
+            .iter()
+            .filter(|budget| budget.1 == 0.0)
+            .for_each(|budget| sees[budget.0.index()] = false);
+        self.network
+            .flow_ids()
+            .filter(|&flow| {
+                !self.network.route(flow).iter().any(|crossing| sees[crossing.link.index()])
+            })
+            .collect()
     }
 
     /// The content of one of [`WRITTEN`]; `None` if this folder has no such file.

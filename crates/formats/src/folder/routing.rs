@@ -16,12 +16,13 @@ struct Listed {
     crossings: Option<Vec<Crossing>>,
 }
 
+/// The routes, and any warning.
 pub(super) fn read(
     path: &Path,
     topology: &Topology,
     options: &ReadOptions,
     problems: &mut Problems,
-) -> Result<Vec<Route>, Error> {
+) -> Result<(Vec<Route>, Option<String>), Error> {
     let mut table = Table::open(path, &["flow", "link"], options)?;
     let [flow, link, share] = table.columns(["flow", "link", "share"])?;
     let (mut listed, mut positions) = (Vec::<Listed>::new(), FxHashMap::default());
@@ -68,7 +69,7 @@ pub(super) fn read(
             )?,
         );
     }
-    Ok(routes)
+    Ok((routes, super::oddities::unread_columns(&table, "routing.csv", &["flow", "link", "share"])))
 }
 
 pub(super) fn write(out: impl Write, network: &Network) -> io::Result<()> {

@@ -1,6 +1,6 @@
 //! `traffic.csv`: wide, as `time` and a column per flow, or long, as `time,from,to,packets`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 use topology::{Flow, Network, NodeId, Topology};
 
 use crate::error::{Problems, quote};
+use crate::grid::Grid;
 use crate::names::flow_fault;
 use crate::table::{ANY_FLOW, fold};
 use crate::{Error, ReadOptions, Table, TableWriter, format_time, limits};
@@ -49,9 +50,13 @@ pub(super) fn read(
         return Err(table.error(None, "the header needs a column per flow, named A->B, or the columns time, from, to, packets"));
     }
 
-    let mut timeline = Traffic::new(0);
-    history.slots.keys().for_each(|&time| _ = timeline.push(time, []));
-    let length = timeline.slot_seconds().unwrap_or(1);
+    let common_step = |history: &History| {
+        let mut timeline = Traffic::new(0);
+        history.slots.keys().for_each(|&time| _ = timeline.push(time, []));
+        timeline.slot_seconds().unwrap_or(1)
+    };
+    history.align(common_step(&history));
+    let length = common_step(&history);
     for (&before, (&start, (line, _))) in history.slots.keys().zip(history.slots.iter().skip(1)) {
         if (start - before) % length != 0 {
             let message = format!(
@@ -66,6 +71,27 @@ pub(super) fn read(
 }
 
 impl History {
+    /// Moves times that are a few seconds off onto their slots, unless they are even as they stand.
+    fn align(&mut self, step: i64) {
+        let times: BTreeSet<UnixTime> = self.slots.keys().copied().collect();
+        let first = times.first().copied().unwrap_or(0);
+        // Two times are always even, so for them the clock's slots are tried.
+        let grid = match times.len() {
+            2 => Some(Grid::nearest(first, step)),
+            _ if times.iter().all(|time| (time - first) % step == 0) => None,
+            _ => Grid::behind(&times),
+        };
+        let Some(grid) = grid.filter(|grid| times.iter().all(|&time| grid.fits(time))) else {
+            return;
+        };
+        if times.iter().map(|&time| grid.snap(time)).collect::<BTreeSet<_>>().len() == times.len() {
+            self.slots = std::mem::take(&mut self.slots)
+                .into_iter()
+                .map(|(time, slot)| (grid.snap(time), slot))
+                .collect();
+        }
+    }
+
     fn read_wide(
         &mut self,
         table: &mut Table,

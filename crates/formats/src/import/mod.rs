@@ -13,6 +13,7 @@ mod totem;
 mod xml;
 mod zhang;
 
+use std::borrow::Cow;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
@@ -21,7 +22,7 @@ use igp::{Dump, Igp};
 use pipeline::UnixTime;
 use source::{Fault, Keys, Source};
 
-use crate::input::{decode, open_text};
+use crate::input::{CodePage, decode, guess_warning, open_text};
 use crate::{Error, Folder, ReadOptions, limits};
 
 /// What to assume where the files are silent, and what to add.
@@ -40,6 +41,8 @@ pub struct ImportSettings {
     pub seed: u64,
     /// Add each node's ingress and egress link. Default false.
     pub edge_links: bool,
+    /// That of files that are not Unicode, and declare none. Default: Windows-1252, with a warning.
+    pub code_page: Option<CodePage>,
 }
 
 impl Default for ImportSettings {
@@ -51,6 +54,7 @@ impl Default for ImportSettings {
             synthesize: None,
             seed: 0,
             edge_links: false,
+            code_page: None,
         }
     }
 }
@@ -117,7 +121,7 @@ pub fn import(paths: &[PathBuf], settings: &ImportSettings) -> Result<Import, Er
             if !taken.insert(file.canonicalize().unwrap_or_else(|_| file.clone())) {
                 continue;
             }
-            match read(&file, &mut keys)? {
+            match read(&file, &mut keys, settings.code_page, &mut warnings)? {
                 Some(Content::Dump(dump)) => {
                     dumps.push(dump);
                     dump_path.get_or_insert(file);
@@ -181,7 +185,12 @@ fn files_in(dir: &Path, depth: usize) -> Result<Vec<PathBuf>, Error> {
     Ok(files)
 }
 
-fn read(path: &Path, keys: &mut Keys) -> Result<Option<Content>, Error> {
+fn read(
+    path: &Path,
+    keys: &mut Keys,
+    code_page: Option<CodePage>,
+    warnings: &mut Vec<String>,
+) -> Result<Option<Content>, Error> {
     let size = path.metadata().map_or(0, |file| file.len());
     Error::check_limit(path, "bytes in a file to import", size as usize, limits::IMPORT_BYTES)?;
     let mut bytes = Vec::new();
@@ -190,11 +199,21 @@ fn read(path: &Path, keys: &mut Keys) -> Result<Option<Content>, Error> {
         .read_to_end(&mut bytes)
         .map_err(|error| Error::read(path, &error))?;
     Error::check_limit(path, "bytes in a file to import", bytes.len(), limits::IMPORT_BYTES)?;
-    let text = decode(&bytes);
+    let code_page = xml::declared_code_page(&bytes).or(code_page);
+    let text = decode(&bytes, code_page);
     let content = parse(&text, keys).and_then(|source| match source {
         Some(source) => Ok(Some(Content::Source(source))),
         None => Ok(igp::parse(&text)?.map(Content::Dump)),
     });
+    let is_guessed =
+        code_page.is_none() && matches!((&text, &content), (Cow::Owned(_), Ok(Some(_))));
+    if is_guessed
+        && let Some(word) = text
+            .split(|c: char| c.is_ascii() && !c.is_ascii_alphanumeric())
+            .find(|word| !word.is_ascii())
+    {
+        warnings.push(guess_warning(path.display(), word));
+    }
     content
         .map_err(|fault| Error { line: fault.line, ..Error::new(fault.kind, path, fault.message) })
 }

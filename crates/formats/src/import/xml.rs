@@ -5,7 +5,7 @@ use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
 use super::source::Fault;
-use crate::limits;
+use crate::{CodePage, limits};
 
 pub(super) struct Element {
     name: String,
@@ -47,6 +47,14 @@ impl Element {
         self.first(name)
             .ok_or_else(|| Fault::at(self.line, format!("<{}> has no <{name}>", self.name)))
     }
+}
+
+/// The encoding in the XML declaration, unless that is UTF-8, which other bytes belie.
+pub(super) fn declared_code_page(bytes: &[u8]) -> Option<CodePage> {
+    let start = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
+    let declaration = start.trim_start().strip_prefix("<?xml")?.split("?>").next()?;
+    CodePage::named(declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)?)
+        .filter(|own| Some(*own) != CodePage::named("utf-8"))
 }
 
 pub(super) fn root_name(text: &str) -> Option<String> {

@@ -34,7 +34,10 @@ impl Table {
             ));
         }
         let text = self.text(column);
-        if ["", "na", "n/a", "#n/a", "null"].iter().any(|blank| text.eq_ignore_ascii_case(blank)) {
+        if ["", "na", "n/a", "#n/a", "nan", "null", "none"]
+            .iter()
+            .any(|blank| text.eq_ignore_ascii_case(blank))
+        {
             return Ok(None);
         }
         self.read_number(column, &text).map(Some)
@@ -53,13 +56,9 @@ impl Table {
 
     pub(crate) fn rate(&self, column: Option<usize>) -> Result<Rate, Error> {
         let text = self.text(column);
-        // A rate cannot be in the thousands, and the N of 1 in N is whole.
+        // A rate cannot be in the thousands.
         let fraction = |text: &str| number::parse(text, as_fraction(text));
-        let whole = |text: &str| match both_ways(text) {
-            (Some(first), Some(second)) => Some(first.max(second)),
-            (first, second) => first.or(second),
-        };
-        number::rate(&text, fraction, whole).ok_or_else(|| {
+        number::rate(&text, fraction).ok_or_else(|| {
             self.refuse(column, "is not a rate between 0 and 1; write it as 0.001, 1:1000 or 0.1%")
         })
     }

@@ -24,7 +24,7 @@ use unicode_normalization::UnicodeNormalization;
 pub use writer::TableWriter;
 
 use crate::error::quote;
-pub use crate::input::{as_text, open_bytes};
+pub use crate::input::{CodePage, as_text, open_bytes};
 use crate::input::{decode, open_text};
 use crate::{Error, ErrorKind, limits};
 
@@ -39,6 +39,8 @@ pub struct ReadOptions {
     pub decimal: Option<Decimal>,
     /// Default: what the file's other dates show.
     pub date_order: Option<DateOrder>,
+    /// That of text that is not Unicode. Default: Windows-1252, with a warning.
+    pub code_page: Option<CodePage>,
 }
 
 /// A CSV file, read row by row, however it was saved.
@@ -60,6 +62,8 @@ pub struct Table {
     numeric: Vec<usize>,
     decimal: OnceCell<cells::NumberEvidence>,
     date_order: OnceCell<Option<DateOrder>>,
+    /// The first name whose code page had to be guessed.
+    guessed: OnceCell<String>,
     /// The comments that were passed over, if they are wanted.
     comments: Option<Vec<String>>,
     /// Neighbouring rows mostly share their time.
@@ -102,7 +106,7 @@ fn csv_reader<R: Read>(delimiter: u8, text: R) -> csv::Reader<R> {
 }
 
 /// A cell's text, trimmed, and without the apostrophe that kept a spreadsheet from running it.
-fn clean(cell: &[u8]) -> Cow<'_, str> {
+fn clean(cell: &[u8], code_page: Option<CodePage>) -> Cow<'_, str> {
     fn trim(text: &str) -> &str {
         let text = text.trim();
         // A quote after a space is not CSV's, but people type it.
@@ -113,7 +117,7 @@ fn clean(cell: &[u8]) -> Cow<'_, str> {
             .unwrap_or(text);
         text.strip_prefix('\'').filter(|rest| writer::looks_like_formula(rest)).unwrap_or(text)
     }
-    match decode(cell) {
+    match decode(cell, code_page) {
         Cow::Borrowed(text) if text.is_ascii() => Cow::Borrowed(trim(text)),
         // Some systems store an accent apart from its letter.
         text => Cow::Owned(trim(&text).nfc().collect()),
@@ -153,8 +157,10 @@ impl Table {
                     continue;
                 };
                 Error::check_limit(path, "columns", header.len(), limits::FLOWS)?;
-                let headers: Vec<String> =
-                    header.iter().map(|cell| clean(cell).into_owned()).collect();
+                let headers: Vec<String> = header
+                    .iter()
+                    .map(|cell| clean(cell, options.code_page).replace('→', "->"))
+                    .collect();
                 let is_absent = |name: &&str| match *name {
                     ANY_FLOW => !headers.iter().any(|header| header.contains("->")),
                     name => named(&headers, name).next().is_none(),
@@ -183,6 +189,7 @@ impl Table {
                         numeric: Vec::new(),
                         decimal: OnceCell::new(),
                         date_order: OnceCell::new(),
+                        guessed: OnceCell::new(),
                         comments: None,
                         last_time: RefCell::new(None),
                     });
@@ -261,7 +268,7 @@ impl Table {
             let is_comment = self.record.as_slice().starts_with(b"#")
                 && self.record.iter().skip(1).all(is_blank);
             if let Some(comments) = self.comments.as_mut().filter(|_| is_comment) {
-                comments.push(decode(self.record.as_slice()).into_owned());
+                comments.push(decode(self.record.as_slice(), self.options.code_page).into_owned());
             }
             if is_blank(self.record.as_slice()) || is_comment || self.record == self.header {
                 continue;
@@ -298,12 +305,15 @@ impl Table {
 
     /// A cell as text.
     pub fn text(&self, column: Option<usize>) -> Cow<'_, str> {
-        clean(self.bytes(column))
+        clean(self.bytes(column), self.options.code_page)
     }
 
     /// A cell that names something: one line of ordinary length.
     pub(crate) fn name(&self, column: Option<usize>) -> Result<Cow<'_, str>, Error> {
         let name = self.text(column);
+        if self.options.code_page.is_none() && str::from_utf8(self.bytes(column)).is_err() {
+            self.guessed.get_or_init(|| name.to_string());
+        }
         if name.len() > limits::CELL_BYTES {
             return Err(Error {
                 kind: ErrorKind::TooLarge,
@@ -315,6 +325,10 @@ impl Table {
         } else {
             Ok(name)
         }
+    }
+
+    pub(crate) fn guessed_text(&self) -> Option<&str> {
+        self.guessed.get().map(String::as_str)
     }
 
     /// An error in the current row.

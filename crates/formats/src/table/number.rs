@@ -40,12 +40,15 @@ pub(crate) fn parse(text: &str, decimal: Decimal) -> Option<f64> {
     format!("{sign}{}{point}{fraction}", groups.concat()).parse().ok()
 }
 
-/// A probability, a percentage or a ratio. `whole` reads the sides of a ratio, and `fraction` the rest.
-pub(super) fn rate(
-    text: &str,
-    fraction: impl Fn(&str) -> Option<f64>,
-    whole: impl Fn(&str) -> Option<f64>,
-) -> Option<Rate> {
+/// A probability, a percentage or a ratio. `fraction` reads the first two.
+pub(super) fn rate(text: &str, fraction: impl Fn(&str) -> Option<f64>) -> Option<Rate> {
+    // The N of 1 in N is whole, so the mark in 1:1.000 separates thousands.
+    let whole = |text: &str| {
+        [Decimal::Point, Decimal::Comma]
+            .into_iter()
+            .filter_map(|mark| parse(text, mark))
+            .reduce(f64::max)
+    };
     let ratio = text.split_once([':', '/']).or_else(|| text.split_once(" in "));
     let probability = match (ratio, text.strip_suffix('%')) {
         (Some((part, of)), _) => whole(part.trim())? / whole(of.trim())?,
@@ -57,8 +60,7 @@ pub(super) fn rate(
 
 /// Reads `0.001`, `1:1000`, `1/1000`, `1 in 1000` or `0.1%`, with a decimal point.
 pub fn parse_rate(text: &str) -> Option<Rate> {
-    let number = |text: &str| parse(text, Decimal::Point);
-    rate(text.trim(), number, number)
+    rate(text.trim(), |text| parse(text, Decimal::Point))
 }
 
 /// Moves the decimal point, which unlike division gives the very float that `0.007` would.

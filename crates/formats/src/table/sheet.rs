@@ -34,7 +34,7 @@ impl Sheet {
         let titles = open_text(path)?
             .split(b'\n')
             .take(table.skipped as usize)
-            .map(|line| Ok(decode(&line?).into_owned()));
+            .map(|line| Ok(decode(&line?, options.code_page).into_owned()));
         let titles =
             titles.collect::<io::Result<_>>().map_err(|error| Error::read(path, &error))?;
         let mut sheet = Self { titles, headers: table.headers.clone(), ..Self::default() };

@@ -41,7 +41,7 @@ fn fallback_rate(text: &str) -> Result<(Option<IpAddr>, f64), &'static str> {
     let exporter = exporter
         .map(|text| text.parse::<IpAddr>().map(|address| address.to_canonical()))
         .transpose();
-    let whole = rate.parse().ok().filter(|&one_in: &f64| one_in >= 1.0);
+    let whole = formats::parse_rate(&format!("1:{rate}")).map(|rate| 1.0 / rate.get());
     let one_in = whole
         .or_else(|| Some(1.0 / formats::parse_rate(rate)?.get()))
         .filter(|&one_in| one_in < 1e15);

@@ -94,7 +94,7 @@ pub fn discover(
     );
     let (routers, unmatched) = asking::ask(&folder, access);
     let mut work = Work::fill(links.clone(), &routers, &settings.ignored);
-    work.unmatched.splice(..0, unmatched);
+    work.unmatched.splice(..0, folder.warnings.iter().cloned().chain(unmatched));
 
     let changed = work.sheet.rows().filter(|&row| {
         PORT.iter().any(|column| work.sheet.get(row, column) != links.get(row, column))
