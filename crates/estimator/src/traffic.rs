@@ -27,6 +27,15 @@ impl Traffic {
         Self { flows, times: Vec::new(), volumes: Vec::new() }
     }
 
+    /// Makes room for so many more slots.
+    ///
+    /// # Errors
+    ///
+    /// There may not be that much memory.
+    pub fn try_reserve(&mut self, slots: usize) -> Result<(), std::collections::TryReserveError> {
+        self.volumes.try_reserve_exact(slots.saturating_mul(self.flows))
+    }
+
     /// Appends a slot, which must be later than the last. A refused slot changes nothing.
     pub fn push(
         &mut self,

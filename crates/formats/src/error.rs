@@ -63,6 +63,10 @@ impl Error {
         Self { line: Some(line), ..self }
     }
 
+    pub(crate) fn out_of_memory(path: &Path, what: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::TooLarge, path, format!("{what} do not fit into memory"))
+    }
+
     pub(crate) fn check_limit(
         path: &Path,
         what: &str,

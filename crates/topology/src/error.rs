@@ -36,6 +36,12 @@ pub enum Error {
     BrokenRoute { flow: String, node: String, arriving: f64, leaving: f64 },
     #[error("the route of {0:?} has a loop")]
     RouteLoop(String),
+    #[error(
+        "the routes cross about {estimate} links in all, which is more than the limit of {limit}; list only the flows that matter, or merge nodes"
+    )]
+    TooManyCrossings { estimate: usize, limit: usize },
+    #[error("the routes cross about {0} links in all, which do not fit into memory")]
+    OutOfMemory(usize),
     #[error("an identifier comes from another topology")]
     ForeignId,
     #[error("expected {expected} values, one per flow, but got {found}")]

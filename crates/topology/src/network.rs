@@ -7,6 +7,11 @@ use rustc_hash::FxHashMap;
 use crate::shortest::Tree;
 use crate::{Crossing, Error, Flow, FlowId, LinkId, NodeId, Route, Topology};
 
+/// The most entries in a routing matrix, which then takes 1.6 GB.
+const MOST_CROSSINGS: usize = 100_000_000;
+/// The size of a routing matrix is estimated from about this many flows.
+const SAMPLED_FLOWS: usize = 200;
+
 /// A topology, its flows and the routing matrix `R`.
 ///
 /// Methods that take an identifier index by it, so it must come from this network.
@@ -27,7 +32,7 @@ impl Network {
     /// # Errors
     ///
     /// [`Error::RepeatedFlow`] if a flow is listed twice, and [`Error::ForeignId`] if one belongs
-    /// to another topology.
+    /// to another topology. [`Error::TooManyCrossings`] if the routes cross over 100 million links in all.
     pub fn shortest_paths(topology: Topology, flows: Vec<Flow>) -> Result<Self, Error> {
         Self::with_routes(topology, flows, &[])
     }
@@ -38,12 +43,19 @@ impl Network {
         flows: Vec<Flow>,
         routes: &[Route],
     ) -> Result<Self, Error> {
+        if flows
+            .iter()
+            .any(|flow| flow.source.max(flow.destination).index() >= topology.nodes.len())
+        {
+            return Err(Error::ForeignId);
+        }
+        let explicit: FxHashMap<Flow, &Route> = routes.iter().map(|r| (r.flow, r)).collect();
+        let estimate = estimate_crossings(&topology, &flows, &explicit);
+        let mut crossings = Vec::new();
+        make_room(&mut crossings, estimate, estimate)?;
         let mut flow_ids = FxHashMap::default();
-        flow_ids.reserve(flows.len());
+        flow_ids.try_reserve(flows.len()).map_err(|_| Error::OutOfMemory(estimate))?;
         for (index, &flow) in flows.iter().enumerate() {
-            if flow.source.max(flow.destination).index() >= topology.nodes.len() {
-                return Err(Error::ForeignId);
-            }
             if flow_ids.insert(flow, FlowId(index as u32)).is_some() {
                 return Err(Error::RepeatedFlow(topology.flow_name(flow)));
             }
@@ -52,7 +64,6 @@ impl Network {
         if routes.iter().flat_map(|route| &route.crossings).any(|c| c.link.index() >= links) {
             return Err(Error::ForeignId);
         }
-        let explicit: FxHashMap<Flow, &Route> = routes.iter().map(|r| (r.flow, r)).collect();
 
         // One search serves all flows to a destination.
         let mut order: Vec<usize> = (0..flows.len()).collect();
@@ -60,7 +71,6 @@ impl Network {
         let mut tree = Tree::new(&topology);
         let mut aimed_at = None;
         let mut routes = vec![0..0; flows.len()];
-        let mut crossings = Vec::new();
         let whole = |link| Crossing { link, share: 1.0 };
         for index in order {
             let flow = flows[index];
@@ -74,6 +84,7 @@ impl Network {
                 }
             }
             let start = crossings.len();
+            make_room(&mut crossings, links, estimate)?;
             crossings.extend(topology.nodes[flow.source.index()].ingress.map(whole));
             match route {
                 Some(route) => crossings.extend(&route.crossings),
@@ -226,4 +237,49 @@ impl Network {
         }
         crossed
     }
+}
+
+/// From a sample of the flows, so that a matrix that is too large is refused before it is built. 0 for few flows.
+fn estimate_crossings(
+    topology: &Topology,
+    flows: &[Flow],
+    explicit: &FxHashMap<Flow, &Route>,
+) -> usize {
+    if flows.len() < 100 * SAMPLED_FLOWS {
+        return 0;
+    }
+    let (mut tree, mut crossings, mut total) = (Tree::new(topology), Vec::new(), 0);
+    for sample in 0..SAMPLED_FLOWS {
+        // Steps of the golden ratio fall in with no order that the flows may have.
+        let flow =
+            flows[((sample as f64 * 0.618_033_988_749_895).fract() * flows.len() as f64) as usize];
+        crossings.clear();
+        match explicit.get(&flow) {
+            Some(route) => crossings.extend(&route.crossings),
+            None if tree.aim_at(flow.destination)[flow.source.index()].is_finite() => {
+                tree.trace(flow.source, &mut crossings)
+            }
+            None => continue,
+        }
+        let edges = [
+            topology.nodes[flow.source.index()].ingress,
+            topology.nodes[flow.destination.index()].egress,
+        ];
+        total += crossings.len() + edges.iter().flatten().count();
+    }
+    total.saturating_mul(flows.len()) / SAMPLED_FLOWS
+}
+
+/// Reserves room for `more`, or gives an error where growing as usual could abort.
+fn make_room(crossings: &mut Vec<Crossing>, more: usize, estimate: usize) -> Result<(), Error> {
+    let estimate = estimate.max(crossings.len());
+    if estimate > MOST_CROSSINGS {
+        return Err(Error::TooManyCrossings { estimate, limit: MOST_CROSSINGS });
+    }
+    if crossings.capacity() - crossings.len() < more {
+        crossings
+            .try_reserve_exact(more + crossings.len() / 4)
+            .map_err(|_| Error::OutOfMemory(estimate))?;
+    }
+    Ok(())
 }

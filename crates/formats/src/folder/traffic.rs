@@ -14,15 +14,21 @@ use crate::names::flow_fault;
 use crate::table::{ANY_FLOW, fold};
 use crate::{Error, ReadOptions, Table, TableWriter, format_time, limits};
 
-/// A cell that a long file has not given. An empty one is NaN.
-const UNLISTED: f64 = -1.0;
+/// One slot of the file. An empty cell is NaN.
+#[derive(Default)]
+struct Slot {
+    first_line: u64,
+    /// Of a wide file, the volume of every flow.
+    volumes: Vec<f64>,
+    /// Of a long file, each row's flow, line and volume. It may list few flows in each slot.
+    listed: Vec<(u32, u32, f64)>,
+}
 
 /// The file's content, before all flows of the folder are known.
 pub(super) struct History {
     path: PathBuf,
     pub(super) flows: Vec<Flow>,
-    /// Each slot's first line and volumes.
-    slots: BTreeMap<UnixTime, (u64, Vec<f64>)>,
+    slots: BTreeMap<UnixTime, Slot>,
     ignored: Vec<String>,
 }
 
@@ -57,14 +63,14 @@ pub(super) fn read(
     };
     history.align(common_step(&history));
     let length = common_step(&history);
-    for (&before, (&start, (line, _))) in history.slots.keys().zip(history.slots.iter().skip(1)) {
+    for (&before, (&start, slot)) in history.slots.keys().zip(history.slots.iter().skip(1)) {
         if (start - before) % length != 0 {
             let message = format!(
                 "uneven slots: {} is {} s after the slot before, but slots last {length} s",
                 format_time(start),
                 start - before
             );
-            problems.note::<()>(Err(table.error(time, message).at(*line)))?;
+            problems.note::<()>(Err(table.error(time, message).at(slot.first_line)))?;
         }
     }
     Ok(history)
@@ -141,12 +147,16 @@ impl History {
                 )))?;
             }
             let start = problems.note(table.time(time))?;
-            let volume = |&column: &usize| {
-                Ok(problems.note(table.amount(Some(column)))?.flatten().unwrap_or(f64::NAN))
-            };
-            let volumes = columns.iter().map(volume).collect::<Result<Vec<f64>, Error>>()?;
-            if let Some((line, _)) =
-                start.and_then(|start| self.slots.insert(start, (table.line(), volumes)))
+            let mut slot = Slot { first_line: table.line(), ..Slot::default() };
+            slot.volumes
+                .try_reserve_exact(columns.len())
+                .map_err(|_| self.out_of_memory(columns.len()))?;
+            for &column in &columns {
+                slot.volumes
+                    .push(problems.note(table.amount(Some(column)))?.flatten().unwrap_or(f64::NAN));
+            }
+            if let Some(Slot { first_line: line, .. }) =
+                start.and_then(|start| self.slots.insert(start, slot))
             {
                 problems.note::<()>(Err(
                     table.refuse(time, &format!("is repeated; see line {line}"))
@@ -189,19 +199,35 @@ impl History {
                 self.flows.len() - 1
             });
             self.check_size(self.flows.len())?;
-            let (_, volumes) =
-                self.slots.entry(start).or_insert_with(|| (table.line(), Vec::new()));
-            volumes.resize(volumes.len().max(position + 1), UNLISTED);
-            if std::mem::replace(&mut volumes[position], volume.unwrap_or(f64::NAN)) != UNLISTED {
-                let message = format!(
-                    "flow {} is repeated in slot {}",
-                    quote(&topology.flow_name(ends)),
-                    format_time(start)
-                );
-                problems.note::<()>(Err(table.error(time, message)))?;
+            let slot = self
+                .slots
+                .entry(start)
+                .or_insert_with(|| Slot { first_line: table.line(), ..Slot::default() });
+            if slot.listed.try_reserve(1).is_err() {
+                return Err(self.out_of_memory(self.flows.len()));
+            }
+            slot.listed.push((
+                position as u32,
+                table.line().try_into().unwrap_or(u32::MAX),
+                volume.unwrap_or(f64::NAN),
+            ));
+        }
+        for (&start, slot) in &mut self.slots {
+            slot.listed.sort_by_key(|row| row.0);
+            for pair in slot.listed.windows(2).filter(|pair| pair[0].0 == pair[1].0) {
+                let name = quote(&topology.flow_name(self.flows[pair[1].0 as usize]));
+                let message = format!("flow {name} is repeated in slot {}", format_time(start));
+                problems.note::<()>(Err(table.error(time, message).at(pair[1].1.into())))?;
             }
         }
         Ok(())
+    }
+
+    fn out_of_memory(&self, flows: usize) -> Error {
+        Error::out_of_memory(
+            &self.path,
+            format_args!("{} slots of {flows} flows", self.slots.len()),
+        )
     }
 
     fn check_size(&self, flows: usize) -> Result<(), Error> {
@@ -230,13 +256,18 @@ impl History {
             ));
         }
         let mut traffic = Traffic::new(flows.len());
-        for (time, (line, volumes)) in self.slots {
+        traffic.try_reserve(self.slots.len()).map_err(|_| self.out_of_memory(flows.len()))?;
+        for (time, Slot { first_line, mut volumes, listed }) in self.slots {
+            volumes.resize(self.flows.len(), f64::NAN);
+            listed
+                .into_iter()
+                .for_each(|(position, _, volume)| volumes[position as usize] = volume);
             let volumes = columns
                 .iter()
-                .map(|&column| volumes.get(column?).copied().filter(|&volume| volume >= 0.0));
+                .map(|&column| Some(volumes[column?]).filter(|volume| !volume.is_nan()));
             traffic
                 .push(time, volumes)
-                .map_err(|error| Error::invalid(&self.path, error).at(line))?;
+                .map_err(|error| Error::invalid(&self.path, error).at(first_line))?;
         }
         Ok(traffic)
     }

@@ -125,6 +125,14 @@ impl Converter<'_> {
         )
     }
 
+    fn room_for(&self, flows: usize, slots: usize) -> Result<Traffic, Error> {
+        let mut traffic = Traffic::new(flows);
+        let reserved = traffic.try_reserve(slots).map(|()| traffic);
+        reserved.map_err(|_| {
+            Error::out_of_memory(self.path, format_args!("{slots} slots of {flows} flows"))
+        })
+    }
+
     fn synthesize(&mut self, slots: usize) -> Result<Timed, Error> {
         self.check_size(self.nodes().len().pow(2), slots)?;
         let flows = self.map.topology.connected_pairs();
@@ -223,7 +231,7 @@ impl Converter<'_> {
         flows.sort_unstable();
         self.check_size(flows.len(), matrices.len())?;
 
-        let mut traffic = Traffic::new(flows.len());
+        let mut traffic = self.room_for(flows.len(), matrices.len())?;
         for (slot, (path, matrix)) in matrices.iter().enumerate() {
             // A measured matrix with no entry at all is an outage of the measurement.
             if matrix.demands.is_empty() {

@@ -5,7 +5,7 @@ use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
 use super::source::Fault;
-use crate::{CodePage, limits};
+use crate::{CodePage, ErrorKind, limits};
 
 pub(super) struct Element {
     name: String,
@@ -70,10 +70,44 @@ pub(super) fn root_name(text: &str) -> Option<String> {
     }
 }
 
+/// Elements take many times the room of their text, so they are counted before any is kept.
+fn check_size(text: &str) -> Result<(), Fault> {
+    /// The shortest element takes this many bytes, and an attribute more.
+    const SHORTEST: usize = "<a/>".len();
+    let (mut reader, mut elements, mut attributes) = (Reader::from_str(text), 0, 0);
+    while text.len() / SHORTEST > limits::ELEMENTS / 10 {
+        match reader.read_event() {
+            Ok(Event::Start(tag) | Event::Empty(tag)) => {
+                (elements, attributes) = (
+                    elements + 1,
+                    attributes + tag.attributes().with_checks(false).take(limits::NESTING).count(),
+                );
+            }
+            Ok(Event::Eof) | Err(_) => break,
+            Ok(_) => {}
+        }
+    }
+    Fault::check_limit(1, "elements", elements, limits::ELEMENTS)?;
+    Fault::check_limit(1, "attributes", attributes, limits::ELEMENTS)?;
+    // Growing lists and small texts about double what the tree itself takes.
+    let bytes = 2
+        * (elements * size_of::<Element>() + attributes * 2 * size_of::<(String, String)>())
+        + text.len();
+    let fault = |_| Fault {
+        kind: ErrorKind::TooLarge,
+        ..Fault::at(1, format!("its {elements} elements do not fit into memory"))
+    };
+    let mut trial = Vec::<u8>::new();
+    std::hint::black_box(&mut trial).try_reserve_exact(bytes).map_err(fault)?;
+    std::hint::black_box(trial);
+    Ok(())
+}
+
 pub(super) fn parse(text: &str) -> Result<Element, Fault> {
+    check_size(text)?;
     let mut reader = Reader::from_str(text);
     reader.config_mut().expand_empty_elements = true;
-    let (mut open, mut line, mut counted, mut elements) = (Vec::<Element>::new(), 1, 0, 0);
+    let (mut open, mut line, mut counted) = (Vec::<Element>::new(), 1, 0);
     loop {
         let position = (reader.buffer_position() as usize).clamp(counted, text.len());
         line +=
@@ -81,14 +115,15 @@ pub(super) fn parse(text: &str) -> Result<Element, Fault> {
         counted = position;
         let content = match reader.read_event().map_err(|error| malformed(line, error))? {
             Event::Start(tag) => {
-                elements += 1;
-                Fault::check_limit(line, "elements", elements, limits::ELEMENTS)?;
                 Fault::check_limit(line, "levels of nesting", open.len() + 1, limits::NESTING)?;
                 open.push(element(&tag, line)?);
                 continue;
             }
             Event::End(_) => {
-                let done = open.pop().ok_or_else(|| malformed(line, "an end tag has no start"))?;
+                let mut done =
+                    open.pop().ok_or_else(|| malformed(line, "an end tag has no start"))?;
+                done.children.shrink_to_fit();
+                done.attributes.shrink_to_fit();
                 let Some(parent) = open.last_mut() else { return Ok(done) };
                 parent.children.push(done);
                 continue;

@@ -4,6 +4,7 @@
 //! keeps users' text from running as a formula.
 
 mod cells;
+mod guard;
 mod number;
 mod sheet;
 mod time;
@@ -16,6 +17,7 @@ use std::io::{BufRead, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use csv::ByteRecord;
+use guard::{Guarded, Progress};
 pub use number::{Decimal, parse_rate};
 use pipeline::UnixTime;
 pub use sheet::Sheet;
@@ -54,6 +56,7 @@ pub struct Table {
     headers: Vec<String>,
     header: ByteRecord,
     reader: csv::Reader<Box<dyn Read>>,
+    progress: Progress,
     record: ByteRecord,
     /// Lines above the header.
     skipped: u64,
@@ -146,17 +149,16 @@ impl Table {
             if line.contains(&0) {
                 return Err(Error::invalid(path, "this is not a text file; save it as CSV"));
             }
-            let mut delimiters = *b",;\t|";
-            delimiters.sort_by_cached_key(|&mark| {
-                std::cmp::Reverse(line.iter().filter(|&&byte| byte == mark).count())
-            });
-            for delimiter in delimiters {
+            let mut delimiters =
+                b",;\t|".map(|mark| (mark, line.iter().filter(|&&byte| byte == mark).count()));
+            delimiters.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+            Error::check_limit(path, "columns", delimiters[0].1, limits::FLOWS)?;
+            for (delimiter, _) in delimiters {
                 let Some(Ok(header)) =
                     csv_reader(delimiter, line.as_slice()).into_byte_records().next()
                 else {
                     continue;
                 };
-                Error::check_limit(path, "columns", header.len(), limits::FLOWS)?;
                 let headers: Vec<String> = header
                     .iter()
                     .map(|cell| clean(cell, options.code_page).replace('→', "->"))
@@ -170,10 +172,13 @@ impl Table {
                 if absent.is_empty()
                     && headers.iter().filter(|header| !header.is_empty()).nth(1).is_some()
                 {
-                    let mut reader = csv_reader(
+                    let progress = Progress::default();
+                    let text = Guarded {
+                        text: Cursor::new(line).chain(text),
                         delimiter,
-                        Box::new(Cursor::new(line).chain(text)) as Box<dyn Read>,
-                    );
+                        progress: progress.clone(),
+                    };
+                    let mut reader = csv_reader(delimiter, Box::new(text) as Box<dyn Read>);
                     _ = reader.read_byte_record(&mut ByteRecord::new());
                     return Ok(Self {
                         path: path.to_owned(),
@@ -183,6 +188,7 @@ impl Table {
                         headers,
                         header,
                         reader,
+                        progress,
                         record: ByteRecord::new(),
                         skipped,
                         line: skipped + 1,
@@ -253,6 +259,7 @@ impl Table {
     pub fn advance(&mut self) -> Result<bool, Error> {
         let is_blank = |cell: &[u8]| cell.trim_ascii().is_empty();
         loop {
+            self.progress.take();
             let read = self.reader.read_byte_record(&mut self.record).map_err(|error| match error
                 .into_kind()
             {
