@@ -121,7 +121,10 @@ pub(super) fn odd_names(topology: &Topology) -> Vec<String> {
         .filter(|name| name.starts_with('#') || name.starts_with("//"))
         .map(|name| quote(name))
         .collect();
-    if !commented.is_empty() {
+    // Where nodes have such names too, the mark is only part of a name.
+    if !commented.is_empty()
+        && topology.node_ids().all(|node| !topology.node_name(node).starts_with('#'))
+    {
         warnings.push(format!("links.csv has rows that look commented out, but are read as links: {}; delete a row to take it out", listed(&commented)));
     }
     let mut spellings = BTreeMap::<String, Vec<String>>::new();
