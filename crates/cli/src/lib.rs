@@ -20,6 +20,7 @@ use clap::Parser;
 ///
 /// The exit code is 0 on success, 2 for bad usage or input, and 1 otherwise.
 pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
+    signals::handle();
     match commands::Cli::try_parse_from(arguments) {
         Ok(cli) => cli.run().map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS),
         Err(error) => {

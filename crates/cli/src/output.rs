@@ -1,5 +1,6 @@
 //! Where a command's results go.
 
+use std::cell::RefCell;
 use std::fs::File;
 use std::io::{self, Seek, Write};
 use std::path::{Path, PathBuf};
@@ -129,6 +130,15 @@ impl Output {
         })
     }
 
+    /// Gives out what has been held back, and from then on whatever is written.
+    fn publish(&mut self) -> Result<()> {
+        match self {
+            Self::File(file, _) => Ok(file.publish()?),
+            Self::Spool(_) => std::mem::replace(self, Self::Stdout(io::stdout())).commit(),
+            _ => Ok(()),
+        }
+    }
+
     pub(crate) fn commit(self) -> Result<()> {
         match self {
             Self::File(file, _) => Ok(file.commit()?),
@@ -156,5 +166,33 @@ impl Write for Output {
 
     fn flush(&mut self) -> io::Result<()> {
         if let Self::Stdout(stdout) = self { stdout.flush() } else { Ok(()) }
+    }
+}
+
+/// An output that can be published while a writer holds it.
+pub(crate) struct Shared(RefCell<Output>);
+
+impl Shared {
+    pub(crate) fn new(output: Output) -> Self {
+        Self(RefCell::new(output))
+    }
+
+    /// For input that turns out never to end: the output is no longer whole or absent, but grows.
+    pub(crate) fn publish(&self) -> Result<()> {
+        self.0.borrow_mut().publish()
+    }
+
+    pub(crate) fn commit(self) -> Result<()> {
+        self.0.into_inner().commit()
+    }
+}
+
+impl Write for &Shared {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.borrow_mut().write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.borrow_mut().flush()
     }
 }

@@ -49,6 +49,12 @@ impl State {
         self.slot_seconds
     }
 
+    /// Forgets where in time it stands, and keeps all that it has learned. Any slot may then come next.
+    pub fn rewind(&mut self) {
+        self.last_slot = None;
+        self.faults.iter_mut().for_each(|faults| faults.findings = Default::default());
+    }
+
     /// What it knows of the faults of a network, whose links and flows are matched by name.
     pub(crate) fn learned(&self, network: &Network) -> Result<Learned, Error> {
         let Some(mut learned) = self.faults.clone() else {

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use measurement::Rate;
-use pipeline::{Count, Observations};
+use pipeline::{Count, Observations, UnixTime};
 use topology::{FlowId, LinkId, Network};
 
 use crate::parts::{PartRow, sum_parts};
@@ -61,6 +61,16 @@ impl<'a> CountsReader<'a> {
     /// The shortest step between slots, in seconds; `None` for one slot, or a pipe.
     pub fn shortest_step(&self) -> Option<i64> {
         self.slots.shortest_step()
+    }
+
+    /// The first slot; `None` for a pipe, or a file with no rows.
+    pub fn first_slot(&self) -> Option<UnixTime> {
+        self.slots.first_time()
+    }
+
+    /// Passes over the rows that are dated after a time.
+    pub fn ignore_after(&mut self, horizon: UnixTime) {
+        self.slots.set_horizon(horizon);
     }
 
     /// The next slot; `None` at the end.

@@ -1,7 +1,8 @@
 //! An estimates file that grows slot by slot, in step with a state file, whenever the process dies.
 //!
 //! Each slot's rows go into the state file first and are appended second. On the next start, an
-//! append that was cut short is finished from the state.
+//! append that was cut short is finished from the state. The state also says whether the append
+//! took place, so that rows which a rotation has taken away are not written again.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -11,12 +12,17 @@ use pipeline::{SlotEstimates, State};
 use serde::{Deserialize, Serialize};
 use topology::Network;
 
+use crate::output::is_same_file;
+use crate::state::mark_appended;
 use crate::{Checkpoint, Error, EstimatesWriter, write_state};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Pending {
     offset: u64,
     rows: String,
+    /// `None` in a state of version 1, which does not say.
+    #[serde(skip)]
+    pub(crate) is_appended: Option<bool>,
 }
 
 /// Appends estimates and saves the state, so that no slot is lost or written twice.
@@ -26,6 +32,19 @@ pub struct Journal<'a> {
     file: File,
     path: PathBuf,
     state_path: Option<PathBuf>,
+}
+
+fn open(path: &Path) -> Result<File, Error> {
+    let file = File::options()
+        .read(true)
+        .append(true)
+        .create(true)
+        .open(path)
+        .map_err(|error| Error::write(path, &error))?;
+    if matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)) {
+        return Err(Error::invalid(path, "another process is writing it"));
+    }
+    Ok(file)
 }
 
 impl<'a> Journal<'a> {
@@ -50,42 +69,66 @@ impl<'a> Journal<'a> {
         network: &'a Network,
         saved: Option<&Checkpoint>,
     ) -> Result<Self, Error> {
-        let failed = |error: io::Error| Error::write(path, &error);
-        let file =
-            File::options().read(true).append(true).create(true).open(path).map_err(failed)?;
-        if matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)) {
-            return Err(Error::invalid(path, "another process is writing it"));
-        }
+        let file = open(path)?;
         let mut journal = Self {
             network,
             file,
             path: path.to_owned(),
             state_path: state_path.map(Path::to_owned),
         };
-        let header = journal.header().map_err(failed)?;
-        if !journal.complete(0, &header).map_err(failed)? {
-            return Err(Error::invalid(
-                path,
-                "it holds something other than the estimates of `watch`, and was left as it is",
-            ));
-        }
-        if let Some(Pending { offset, rows }) = saved.and_then(|saved| saved.pending.as_ref()) {
-            // Anything else at that place means that the file was rotated since.
-            journal.complete(*offset, rows.as_bytes()).map_err(failed)?;
+        journal.begin()?;
+        if let Some(pending) = saved.and_then(|saved| saved.pending.as_ref()) {
+            journal.finish(pending).map_err(|error| Error::write(path, &error))?;
+            state_path.map_or(Ok(()), mark_appended)?;
         }
         Ok(journal)
     }
 
+    fn begin(&mut self) -> Result<(), Error> {
+        let is_ours = self.header().and_then(|header| self.complete(0, &header));
+        if !is_ours.map_err(|error| Error::write(&self.path, &error))? {
+            return Err(Error::invalid(
+                &self.path,
+                "it holds something other than the estimates of `watch`, and was left as it is",
+            ));
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, Pending { offset, rows, is_appended }: &Pending) -> io::Result<()> {
+        let (length, header) = (self.length()?, self.header()?);
+        let is_gone =
+            length <= header.len() as u64 || length == *offset && *is_appended == Some(true);
+        if is_gone && *is_appended != Some(false) {
+            return Ok(());
+        }
+        // Anything else at that place means that the file was rotated since.
+        if !self.complete(*offset, rows.as_bytes())? && *is_appended == Some(false) {
+            self.extend(length, rows.as_bytes())?;
+        }
+        Ok(())
+    }
+
+    /// Goes on in a new file if the old one has been renamed, deleted or emptied.
+    pub fn follow_rotation(&mut self) -> Result<(), Error> {
+        if !is_same_file(&self.path, &self.file) {
+            self.file = open(&self.path)?;
+        }
+        if self.file.metadata().is_ok_and(|file| file.is_file()) { self.begin() } else { Ok(()) }
+    }
+
     /// Records some slots, and the state after them.
     pub fn append(&mut self, slots: &[SlotEstimates], state: State) -> Result<(), Error> {
+        self.follow_rotation()?;
         let prepare = || {
-            let mut rows = if self.length()? == 0 { self.header()? } else { Vec::new() };
+            let mut rows = Vec::new();
             let mut writer = EstimatesWriter::append(&mut rows, self.network, true)?;
             slots.iter().try_for_each(|slot| writer.write(slot))?;
             drop(writer);
             Ok(Pending {
                 offset: self.length()?,
                 rows: String::from_utf8(rows).map_err(io::Error::other)?,
+                is_appended: Some(false),
             })
         };
         let pending = prepare().map_err(|error| Error::write(&self.path, &error))?;
@@ -93,7 +136,8 @@ impl<'a> Journal<'a> {
             write_state(path, &Checkpoint { estimator: state, pending: Some(pending.clone()) })?;
         }
         self.extend(pending.offset, pending.rows.as_bytes())
-            .map_err(|error| Error::write(&self.path, &error))
+            .map_err(|error| Error::write(&self.path, &error))?;
+        self.state_path.as_deref().map_or(Ok(()), mark_appended)
     }
 
     fn header(&self) -> io::Result<Vec<u8>> {

@@ -80,6 +80,11 @@ impl<'a> ObservationsReader<'a> {
         self.counters.as_ref().map_or(0, CountersReader::resets)
     }
 
+    /// The time and line of the first count that [`CountsReader::ignore_after`] has passed over.
+    pub fn first_ignored(&self) -> Option<(UnixTime, u64)> {
+        self.counts.slots.beyond
+    }
+
     /// An edge link that had rows for only some of its parts, which were left out.
     pub fn incomplete_link(&self) -> Option<topology::LinkId> {
         self.counts.incomplete.or(self.counters.as_ref().and_then(|counters| counters.incomplete))

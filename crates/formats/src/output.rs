@@ -3,10 +3,65 @@
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use tempfile::TempPath;
 
 use crate::Error;
+
+/// The temporary files and locks of this process.
+static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
+    UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Removes every unfinished [`AtomicFile`] and every [`crate::StateLock`], and then calls `end`. It
+/// is for a process that a signal ends, in which nothing is dropped.
+pub fn discard_unfinished(end: impl FnOnce()) {
+    let paths = unfinished();
+    paths.iter().for_each(|path| _ = fs::remove_file(path));
+    end();
+}
+
+/// A path that [`discard_unfinished`] removes, for as long as this lives.
+#[derive(Debug)]
+pub(crate) struct Unfinished(PathBuf);
+
+impl Unfinished {
+    /// No signal comes between making a file and listing it.
+    pub(crate) fn make<T>(
+        make: impl FnOnce() -> io::Result<(T, PathBuf)>,
+    ) -> io::Result<(T, Self)> {
+        let mut paths = unfinished();
+        let (made, path) = make()?;
+        paths.push(path.clone());
+        Ok((made, Self(path)))
+    }
+}
+
+impl Drop for Unfinished {
+    fn drop(&mut self) {
+        unfinished().retain(|path| *path != self.0);
+    }
+}
+
+/// Whether a path still leads to an open file, which a rotation ends.
+pub(crate) fn is_same_file(path: &Path, file: &File) -> bool {
+    let Ok((named, open)) = fs::metadata(path).and_then(|named| Ok((named, file.metadata()?)))
+    else {
+        return false;
+    };
+    #[cfg(unix)]
+    {
+        use std::os::unix::fs::MetadataExt;
+        (named.dev(), named.ino()) == (open.dev(), open.ino())
+    }
+    #[cfg(not(unix))]
+    {
+        named.len() == open.len()
+    }
+}
 
 /// A file that takes its name only on [`AtomicFile::commit`]. Dropped, it leaves no trace.
 ///
@@ -15,7 +70,7 @@ use crate::Error;
 pub struct AtomicFile {
     path: PathBuf,
     file: File,
-    temporary: Option<TempPath>,
+    temporary: Option<(TempPath, Unfinished)>,
 }
 
 impl AtomicFile {
@@ -33,12 +88,15 @@ impl AtomicFile {
             // A symbolic link keeps pointing at the file.
             let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
             let create_new = |name: &Path| File::options().write(true).create_new(true).open(name);
-            let (file, temporary) = tempfile::Builder::new()
-                .prefix(".flowassay-")
-                .make_in(folder_of(&path), create_new)?
-                .into_parts();
+            let ((file, temporary), listed) = Unfinished::make(|| {
+                let made = tempfile::Builder::new()
+                    .prefix(".flowassay-")
+                    .make_in(folder_of(&path), create_new)?;
+                let path = made.path().to_owned();
+                Ok((made.into_parts(), path))
+            })?;
             existing.map_or(Ok(()), |existing| file.set_permissions(existing.permissions()))?;
-            Ok(Self { path, file, temporary: Some(temporary) })
+            Ok(Self { path, file, temporary: Some((temporary, listed)) })
         };
         create().map_err(|error: io::Error| Error::write(path, &error))
     }
@@ -54,8 +112,15 @@ impl AtomicFile {
     }
 
     /// Puts the content on disk, and gives it the name.
-    pub fn commit(self) -> Result<(), Error> {
-        let Some(temporary) = self.temporary else { return Ok(()) };
+    pub fn commit(mut self) -> Result<(), Error> {
+        self.publish()
+    }
+
+    /// Like [`Self::commit`], but the file stays open, and from then on grows under its name.
+    pub fn publish(&mut self) -> Result<(), Error> {
+        let Some((temporary, _listed)) = self.temporary.take() else {
+            return Ok(());
+        };
         let commit = self.file.sync_all().and_then(|()| Ok(temporary.persist(&self.path)?));
         commit.map_err(|error| Error::write(&self.path, &error))?;
         // This makes the new name survive a power cut, on the systems that can open a folder.

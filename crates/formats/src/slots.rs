@@ -33,6 +33,9 @@ pub(crate) struct Slots<'a, K, T> {
     /// Every time in the file; empty for a pipe.
     times: BTreeSet<UnixTime>,
     grid: Option<Grid>,
+    /// Rows after this time are passed over, and the first of them is noted with its line.
+    horizon: UnixTime,
+    pub(crate) beyond: Option<(UnixTime, u64)>,
 }
 
 impl<'a, K: Hash + Eq, T> Slots<'a, K, T> {
@@ -57,6 +60,8 @@ impl<'a, K: Hash + Eq, T> Slots<'a, K, T> {
             given: None,
             times,
             grid: None,
+            horizon: UnixTime::MAX,
+            beyond: None,
         })
     }
 
@@ -68,6 +73,11 @@ impl<'a, K: Hash + Eq, T> Slots<'a, K, T> {
     /// Moves times that are a little off onto these slots.
     pub(crate) fn align(&mut self, grid: Grid) {
         self.grid = Some(grid);
+    }
+
+    pub(crate) fn set_horizon(&mut self, horizon: UnixTime) {
+        self.horizon = horizon;
+        self.times.retain(|&time| time <= horizon);
     }
 
     /// Whether the file's first rows name one thing twice in a slot, so that its slots are shorter.
@@ -102,6 +112,10 @@ impl<'a, K: Hash + Eq, T> Slots<'a, K, T> {
         while (self.open.len() < 2 || !self.is_sorted) && self.table.advance()? {
             let (table, line) = (&self.table, self.table.line());
             let time = self.snap(table.time(self.time)?);
+            if time > self.horizon {
+                self.beyond.get_or_insert((time, line));
+                continue;
+            }
             if self.given.is_some_and(|(given, _)| time <= given) {
                 return Err(table.refuse(
                     self.time,

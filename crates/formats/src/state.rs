@@ -1,6 +1,6 @@
 //! The state file: JSON with a format name, a version and a checksum.
 
-use std::io::{self, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
@@ -37,6 +37,27 @@ struct Envelope<'a> {
     checksum: Option<u32>,
     #[serde(borrow)]
     content: Option<&'a RawValue>,
+    /// 1 once the pending rows are in their file. It comes last and outside the checksum, so that
+    /// one byte can be changed in place.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    appended: Option<u8>,
+}
+
+/// Notes in a state file that its pending rows have been appended.
+pub(crate) fn mark_appended(path: &Path) -> Result<(), Error> {
+    const END: &[u8] = b"\"appended\":0}\n";
+    let mark = || {
+        let (mut file, mut end) =
+            (std::fs::File::options().read(true).write(true).open(path)?, [0; END.len()]);
+        file.seek(SeekFrom::End(-(END.len() as i64))).and_then(|_| file.read_exact(&mut end))?;
+        if end != END {
+            return Ok(());
+        }
+        file.seek(SeekFrom::End(-3))
+            .and_then(|_| file.write_all(b"1"))
+            .and_then(|()| file.sync_data())
+    };
+    if path.is_file() { mark().map_err(|error| Error::write(path, &error)) } else { Ok(()) }
 }
 
 /// CRC-32 of everything but white space, so that a re-indented file still opens.
@@ -64,7 +85,13 @@ pub fn read_state(path: &Path) -> Result<Option<Checkpoint>, Error> {
         (Some(FORMAT), Some(1..=VERSION), Some(content))
             if envelope.checksum == Some(checksum(content)) =>
         {
-            serde_json::from_str(content.get()).map(Some).map_err(damaged)
+            let mut checkpoint: Checkpoint =
+                serde_json::from_str(content.get()).map_err(damaged)?;
+            checkpoint
+                .pending
+                .iter_mut()
+                .for_each(|pending| pending.is_appended = envelope.appended.map(|mark| mark != 0));
+            Ok(Some(checkpoint))
         }
         (Some(FORMAT), ..) => {
             Err(refuse("this state file is damaged: its checksum or version is wrong".to_owned()))
@@ -82,6 +109,11 @@ pub fn write_state(path: &Path, checkpoint: &Checkpoint) -> Result<(), Error> {
             version: Some(VERSION),
             checksum: Some(checksum(&content)),
             content: Some(&content),
+            appended: checkpoint
+                .pending
+                .as_ref()
+                .and_then(|pending| pending.is_appended)
+                .map(u8::from),
         };
         let mut out = io::BufWriter::new(file);
         serde_json::to_writer(&mut out, &envelope)?;
