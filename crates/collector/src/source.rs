@@ -52,6 +52,7 @@ pub fn read(
     sink: &mut dyn FnMut(Event) -> ControlFlow<()>,
 ) -> Result<(), Error> {
     read_together(path, settings, &mut |piece| match piece {
+        Piece::Format(_) => ControlFlow::Continue(()),
         Piece::Event(event) => sink(event),
         Piece::Records(records) => {
             records.iter().try_for_each(|&record| sink(Event::Record(record)))
@@ -63,6 +64,8 @@ pub fn read(
 #[derive(Debug)]
 #[allow(clippy::large_enum_variant, reason = "it is only passed on")]
 pub enum Piece<'a> {
+    /// Who wrote the file. It comes before the first record.
+    Format(Format),
     /// One event, which may be a record.
     Event(Event),
     /// The records of one datagram.
@@ -83,16 +86,13 @@ pub fn read_together(
             return Err(Error::invalid(path, "this is not a pcap or pcapng file"));
         }
         Some(Format::Pcap) | None if is_capture => {}
-        _ => {
-            return text::read(path, formats::as_text(bytes), settings, &mut |event| {
-                sink(Piece::Event(event))
-            });
-        }
+        _ => return text::read(path, formats::as_text(bytes), settings, sink),
     }
     let (mut decoder, mut exports) =
         (Decoder::preferring(settings.exporters.iter().copied()), 0u64);
     let going = std::cell::Cell::new(true);
     let mut give = |piece: Piece| going.set(going.get() && sink(piece).is_continue());
+    give(Piece::Format(Format::Pcap));
     let mut released = None;
     let ended =
         capture::read(bytes, &mut |Datagram { from, received, bytes: payload, is_whole }| {

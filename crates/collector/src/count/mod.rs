@@ -340,6 +340,13 @@ impl<'a> Tally<'a> {
             Some(now) if end < now - self.max_age() => return Err(Fate::Late),
             _ => {}
         }
+        // Flows that were under way at the start go on arriving until the first slot closes.
+        if (end - 1).max(start) < self.bounds.0
+            && self.bounds.0 == self.bounds.1
+            && arrival.is_none_or(|now| now - end < FUTURE)
+        {
+            return Err(Fate::BeforeStart);
+        }
         if (end - 1).max(start) < self.bounds.1
             || self.open.len() >= MOST_OPEN_SLOTS
                 && !self.open.contains_key(&(end.div_euclid(self.length()) * self.slot_seconds()))
@@ -392,6 +399,7 @@ impl<'a> Tally<'a> {
 
     /// Closes the slots that end by `time`, and returns those in which anything was observed.
     pub fn close_before(&mut self, time: UnixTime) -> Vec<Observations> {
+        self.end_trial();
         self.sums.settle(&mut self.open);
         let first_open = time.div_euclid(self.slot_seconds()) * self.slot_seconds();
         self.bounds.1 = self.bounds.1.max(first_open.saturating_mul(1000));

@@ -24,6 +24,7 @@ pub(super) enum Fate {
     Unmatched,
     Late,
     Future,
+    BeforeStart,
 }
 
 /// What became of the records. The six fates from `used` to `undecodable` sum to `records`.
@@ -46,6 +47,8 @@ pub struct Summary {
     pub undecodable: u64,
     /// The late records that were from the future.
     pub future: u64,
+    /// The late records that were on time, but ended before the first slot began.
+    pub before_start: u64,
     /// The unmatched records that were a router's own traffic, or stayed at one node.
     pub local: u64,
     /// Records that began in a closed slot, whose share went to the first open one.
@@ -116,13 +119,14 @@ impl Summary {
     pub(super) fn note(&mut self, fate: Fate, records: u64) {
         self.records += records;
         self.future += if fate == Fate::Future { records } else { 0 };
+        self.before_start += if fate == Fate::BeforeStart { records } else { 0 };
         *match fate {
             Fate::Used => &mut self.used,
             Fate::RateUnknown => &mut self.rate_unknown,
             Fate::Undecodable => &mut self.undecodable,
             Fate::OffRoute => &mut self.off_route,
             Fate::Unmatched => &mut self.unmatched,
-            Fate::Late | Fate::Future => &mut self.late,
+            Fate::Late | Fate::Future | Fate::BeforeStart => &mut self.late,
         } += records;
     }
 
@@ -203,7 +207,7 @@ impl Summary {
                 "sequence numbers show lost datagrams; in those slots rates are lowered to match, and an absent flow is left unobserved, not zero",
             ),
             (
-                self.late > 0,
+                self.late > self.before_start,
                 "some records were late or from the future and were refused; check the routers' clocks and --timezone, raise --max-age, or pass --clock arrival",
             ),
             (
@@ -242,6 +246,13 @@ impl fmt::Display for Summary {
             format!("{} {}", readable_number(count as f64), name.replace('_', " "))
         });
         write!(f, "{} records: {}.", readable_number(self.records as f64), fates.join(", "))?;
+        if self.before_start > 0 {
+            write!(
+                f,
+                " Of the late ones, {} came before the first slot.",
+                readable_number(self.before_start as f64)
+            )?;
+        }
         if self.lost >= 0.5 {
             write!(f, " About {} more were lost on the way.", readable_number(self.lost.round()))?;
         }

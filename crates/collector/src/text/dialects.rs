@@ -27,7 +27,7 @@ pub(super) trait Fields {
 type Names = &'static [&'static str];
 
 pub(super) struct Dialect {
-    format: Format,
+    pub(super) format: Format,
     start: Names,
     end: Names,
     received: Names,

@@ -16,7 +16,7 @@ use serde::de::{SeqAccess, Visitor};
 use serde_json::{Map, Value};
 use times::Times;
 
-use crate::{Event, Format, Record, SourceSettings};
+use crate::{Event, Format, Piece, Record, SourceSettings};
 
 /// A file whose first records all lack something lacks it throughout.
 const TRIAL_RECORDS: u64 = 1000;
@@ -55,7 +55,7 @@ impl Fields for CsvRow<'_> {
 struct Reader<'a> {
     path: &'a Path,
     settings: &'a SourceSettings,
-    sink: &'a mut dyn FnMut(Event) -> ControlFlow<()>,
+    sink: &'a mut dyn FnMut(Piece) -> ControlFlow<()>,
     dialect: Option<&'static Dialect>,
     times: Times,
     records: u64,
@@ -69,7 +69,7 @@ pub(crate) fn read(
     path: &Path,
     mut text: Box<dyn BufRead>,
     settings: &SourceSettings,
-    sink: &mut dyn FnMut(Event) -> ControlFlow<()>,
+    sink: &mut dyn FnMut(Piece) -> ControlFlow<()>,
 ) -> Result<(), Error> {
     let mut start = Vec::new();
     while start.trim_ascii().is_empty()
@@ -232,7 +232,8 @@ impl Reader<'_> {
 
     fn fault(&mut self, message: String, line: Option<u64>) {
         let error = self.error(message, line);
-        self.is_stopped |= (self.sink)(Event::Undecodable(error.to_string())).is_break();
+        self.is_stopped |=
+            (self.sink)(Piece::Event(Event::Undecodable(error.to_string()))).is_break();
         self.first_fault.get_or_insert(error);
     }
 
@@ -256,8 +257,10 @@ impl Reader<'_> {
         if self.times.has_met_repeated_hour && !had_met {
             let text = "some times lie in the hour that --timezone repeats when summer time ends; they were placed by the order of the records, \
                 which is wrong if those were sorted by local time; have the collector print UTC";
-            self.is_stopped |= (self.sink)(Event::Notice(text.to_owned())).is_break();
+            self.is_stopped |= (self.sink)(Piece::Event(Event::Notice(text.to_owned()))).is_break();
         }
+        self.is_stopped |=
+            self.records == 0 && (self.sink)(Piece::Format(dialect.format)).is_break();
         self.records += 1;
         let Record { span, exporter, input, output, source, destination, next_hop, .. } = record;
         let has = [
@@ -277,7 +280,8 @@ impl Reader<'_> {
                     .settle_scale(&mut record, self.settings)
                     .map_err(|message| self.error(message, line))?;
             }
-            self.is_stopped = self.is_stopped || (self.sink)(Event::Record(record)).is_break();
+            self.is_stopped =
+                self.is_stopped || (self.sink)(Piece::Event(Event::Record(record))).is_break();
         }
         Ok(())
     }

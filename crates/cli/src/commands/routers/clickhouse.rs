@@ -43,9 +43,9 @@ pub(super) struct ClickHouseArgs {
     /// Keep going, and write each slot once it has ended
     #[arg(long, requires = "clickhouse")]
     pub(super) follow: bool,
-    /// With --follow, seconds to wait after a slot's end [default: a slot, from 3 to 90]
-    #[arg(long, value_name = "SECONDS", value_parser = args::seconds, requires = "follow")]
-    grace: Option<Duration>,
+    /// With --follow or a pipe, seconds to wait for records after a slot's end [default: a slot, from 3 to 90]
+    #[arg(long, value_name = "SECONDS", value_parser = args::seconds, help_heading = None)]
+    pub(super) grace: Option<Duration>,
     /// Seconds allowed for each attempt
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = args::seconds, requires = "clickhouse")]
     timeout: Duration,

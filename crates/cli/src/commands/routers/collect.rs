@@ -10,11 +10,11 @@ use pipeline::Traffic;
 use serde::Serialize;
 
 use super::clickhouse::ClickHouseArgs;
-use super::sources::{FormatArgs, TallyArgs, exporters, read_events};
+use super::sources::{FormatArgs, TallyArgs, default_grace, exporters, read_events};
 use super::writers::Writers;
 use crate::args::{choice, read_folder};
 use crate::console::{summarise, warn};
-use crate::output::{Output, OutputArgs, check_distinct};
+use crate::output::{Output, OutputArgs, Shared, check_distinct};
 
 /// Turn flow records into sampled counts per slot, link and flow
 #[derive(Args)]
@@ -92,8 +92,8 @@ impl Collect {
         } else {
             self.output.open_whole()?
         };
-        let mut outputs = [counts, Output::file(self.counters.as_deref())?];
-        let [counts, counters] = &mut outputs;
+        let outputs = [counts, Output::file(self.counters.as_deref())?].map(Shared::new);
+        let [counts, counters] = &outputs;
         let network = &folder.network;
         let mut writers = Writers {
             counts: CountsWriter::new(counts, network, true)?,
@@ -109,7 +109,18 @@ impl Collect {
                 !(self.tally.rate.is_empty() && self.tally.force_rate.is_empty()),
                 exporters(&folder),
             );
-            count_file(file, &source, &mut tally, &mut writers)?;
+            if file == Path::new("-") {
+                let grace = self.server.grace.unwrap_or(default_grace(slot_seconds));
+                super::pipe::count(
+                    source,
+                    (slot_seconds.into(), grace),
+                    &mut tally,
+                    &mut writers,
+                    &outputs,
+                )?;
+            } else {
+                count_file(file, &source, &mut tally, &mut writers)?;
+            }
         }
         if let Some(query) = &query {
             self.server.count(query, slot_seconds, network, &mut tally, &mut writers)?;
@@ -122,7 +133,7 @@ impl Collect {
             warnings: tally.summary().warnings(),
         };
         drop(writers);
-        outputs.into_iter().try_for_each(Output::commit)?;
+        outputs.into_iter().try_for_each(Shared::commit)?;
         summary.warnings.iter().for_each(warn);
         summarise(self.output.json, &summary)
     }
@@ -136,6 +147,7 @@ fn count_file(
 ) -> Result<()> {
     read_events(file, source, |piece| {
         match piece {
+            Piece::Format(_) => {}
             Piece::Event(event) => tally.take(event),
             Piece::Records(records) => tally.take_records(records),
         }

@@ -3,6 +3,7 @@
 mod clickhouse;
 mod collect;
 mod discover;
+mod pipe;
 mod poll;
 mod records;
 mod snmp;

@@ -41,7 +41,7 @@ impl Poll {
     pub(super) fn run(self, options: &ReadOptions) -> Result<()> {
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
         check_distinct(Some(&self.dir), &[], &[path])?;
-        let requests = Requests::take_over(true)?;
+        let requests = Requests::take_over(true);
         let mut poller = self
             .snmp
             .poller(&read_folder(&self.dir, options)?, Duration::from_secs(self.interval.into()))?;

@@ -127,7 +127,8 @@ pub(super) fn read_events(
 ) -> Result<()> {
     let (mut written, mut is_empty) = (Ok(()), true);
     collector::read_together(file, settings, &mut |piece| {
-        (written, is_empty) = (take(piece), false);
+        is_empty &= matches!(piece, Piece::Format(_));
+        written = take(piece);
         if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     })?;
     if is_empty {

@@ -5,12 +5,12 @@ use std::io;
 use formats::{CountersWriter, CountsWriter};
 use pipeline::Observations;
 
-use crate::output::Output;
+use crate::output::Shared;
 
 /// Writes closed slots.
 pub(super) struct Writers<'a> {
-    pub(super) counts: CountsWriter<'a, &'a mut Output>,
-    pub(super) counters: CountersWriter<'a, &'a mut Output>,
+    pub(super) counts: CountsWriter<'a, &'a Shared>,
+    pub(super) counters: CountersWriter<'a, &'a Shared>,
     pub(super) slots: u64,
 }
 
