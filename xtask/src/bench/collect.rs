@@ -107,14 +107,20 @@ fn send(address: &str, protocol: Protocol, datagrams: &mut [Vec<u8>], seconds: u
 
 pub fn live(dir: &Path) -> Result<()> {
     const SECONDS: u32 = 60;
+    const SLOT: f64 = 30.0;
     network(dir, true)?;
     let mut datagrams: Vec<Vec<u8>> =
         (0..40_000).map(|index| datagram(Protocol::V9, true, index, 0)).collect();
     let mut watch = Server::start(&mut command(
         dir,
-        "flowassay watch net --listen 127.0.0.1:0 --slot 5 --state state.json -o estimates.csv --json",
+        &format!(
+            "flowassay watch net --listen 127.0.0.1:0 --slot {SLOT} --grace 5 --state state.json -o estimates.csv --json"
+        ),
     )?)?;
-    let taken = send(&watch.announced("Listening on ")?, Protocol::V9, &mut datagrams, SECONDS)?;
+    let address = watch.announced("Listening on ")?;
+    // Records count from the first whole slot.
+    std::thread::sleep(Duration::from_secs_f64(SLOT - now() % SLOT + 1.0));
+    let taken = send(&address, Protocol::V9, &mut datagrams, SECONDS)?;
     std::thread::sleep(Duration::from_secs(1));
     let (spent, memory) = (
         processor_seconds(&watch)?,

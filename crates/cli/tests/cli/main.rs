@@ -12,6 +12,7 @@ mod files;
 mod igp;
 mod import;
 mod known_optima;
+mod lasting;
 mod limits;
 mod manual;
 mod plan;

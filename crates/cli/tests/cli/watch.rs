@@ -8,7 +8,7 @@ use std::time::{Duration, Instant, SystemTime};
 use crate::datagrams::v5;
 use crate::support::{Sandbox, number};
 
-const ARGUMENTS: &str =
+pub(crate) const ARGUMENTS: &str =
     "watch net --listen 127.0.0.1:0 --slot 1 --grace 1.5 --state state.json -o out.csv";
 
 pub(crate) struct Watch {
@@ -47,6 +47,11 @@ impl Watch {
             .find(|line| line.starts_with(before))
             .unwrap();
         line[before.len()..].split(after).next().unwrap().to_owned()
+    }
+
+    /// What it has said since, once it has ended.
+    pub(crate) fn rest(&mut self) -> String {
+        std::io::read_to_string(&mut self.notes).unwrap()
     }
 
     /// Sends a signal, and waits for the end.
@@ -155,7 +160,7 @@ fn a_full_disk_is_an_error_that_harms_nothing() {
 }
 
 /// The slots in which a file has a row for A->B.
-fn slots_of(sandbox: &Sandbox, file: &str) -> Vec<i64> {
+pub(crate) fn slots_of(sandbox: &Sandbox, file: &str) -> Vec<i64> {
     let rows = sandbox.read(file);
     let whole = rows.split_inclusive('\n').filter(|row| row.ends_with('\n'));
     whole.filter_map(|row| formats::parse_time(row.split_once(",A->B,")?.0)).collect()

@@ -1,22 +1,30 @@
-use std::fmt;
+mod state;
+mod summary;
+mod timeline;
+
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clap::Args;
 use formats::{
-    Checkpoint, CountersReader, CountsReader, EstimatesWriter, NamedFinding, ObservationsReader,
-    ReadOptions, format_time,
+    Checkpoint, CountersReader, CountsReader, EstimatesWriter, ObservationsReader, ReadOptions,
+    format_time,
 };
-use pipeline::{Estimator, EstimatorSettings, Filter, SlotEstimates, Surprises, Traffic};
-use serde::Serialize;
-use topology::Network;
+use pipeline::{Estimator, EstimatorSettings, Filter, Surprises};
+pub(super) use state::{chosen_filter, open_state, start};
+use summary::Summary;
+use timeline::Timeline;
 
 use super::notices::Notices;
 use crate::args::{self, history, read_folder};
-use crate::console::{Progress, number, summarise, table, warn, write_remarks};
+use crate::console::{Progress, note, summarise, warn};
 use crate::failure::refuse;
-use crate::output::{OutputArgs, ReportArgs, check_distinct, title};
+use crate::output::{OutputArgs, ReportArgs, Shared, check_distinct, title};
+
+/// A pipe that keeps us waiting this long for a slot is live, and may never end.
+const LIVE: Duration = Duration::from_millis(900);
 
 /// Turn sampled counts into a traffic matrix with 95% intervals
 #[derive(Args)]
@@ -45,6 +53,9 @@ pub(super) struct Estimate {
     /// Resume from this file if it exists, and save to it
     #[arg(long, value_name = "FILE")]
     state: Option<PathBuf>,
+    /// Keep what the state has learned, but forget its last slot, as after a count with a wrong date
+    #[arg(long, requires = "state")]
+    rewind: bool,
     /// The length of a slot [default: that of the state, history or counts]
     #[arg(long, value_name = "SECONDS", value_parser = args::slot_seconds())]
     slot: Option<u32>,
@@ -55,32 +66,6 @@ pub(super) struct Estimate {
     output: OutputArgs,
     #[command(flatten)]
     report: ReportArgs,
-}
-
-/// The filter of the flag, or else of the state, or else the default.
-pub(super) fn chosen_filter(flag: Option<Filter>, saved: Option<&Checkpoint>) -> Filter {
-    flag.or(saved.map(|saved| saved.estimator.filter())).unwrap_or_default()
-}
-
-/// Starts a filter, from a checkpoint if there is one.
-pub(super) fn start<'a>(
-    network: &'a Network,
-    history: Option<&Traffic>,
-    settings: EstimatorSettings,
-    saved: Option<(&Path, Checkpoint)>,
-) -> Result<Estimator<'a>> {
-    let Some((path, checkpoint)) = saved else {
-        return Ok(Estimator::new(network, history, settings)?);
-    };
-    let (outside, _) = checkpoint.estimator.flows_outside(network);
-    let estimator = Estimator::resume(network, history, settings, checkpoint.estimator)
-        .map_err(|error| formats::Error::invalid(path, format!("{error}; it was left as it is")))?;
-    if outside > 0 {
-        warn(format_args!(
-            "{outside} flows of the state are no longer in the network, and are dropped"
-        ));
-    }
-    Ok(estimator)
 }
 
 impl Estimate {
@@ -96,8 +81,8 @@ impl Estimate {
         }
         let folder = read_folder(&self.dir, options)?;
         let (network, history) = (&folder.network, history(folder.traffic, self.train)?);
-        let checkpoint = state.map(formats::read_state).transpose()?.flatten();
-        let counts = CountsReader::open(&self.counts, network, options)?;
+        let (_lock, checkpoint) = open_state(state, self.rewind)?;
+        let mut counts = CountsReader::open(&self.counts, network, options)?;
         let counters = self
             .counters
             .as_deref()
@@ -119,6 +104,11 @@ impl Estimate {
             state.zip(checkpoint),
         )?;
         drop(history);
+        // One count from the future would put the state there. Counts that are all there are meant to be.
+        let beginning = estimator.last_slot().into_iter().chain(counts.first_slot()).min();
+        if state.is_some() && beginning.is_none_or(|time| time <= timeline::horizon()) {
+            counts.ignore_after(timeline::horizon());
+        }
         if !counts.has_bytes() && counters.as_ref().is_some_and(CountersReader::has_bytes) {
             warn(
                 "the counts have no bytes column, so packet sizes are unknown, and counters of bytes improve only the bit rates",
@@ -135,10 +125,14 @@ impl Estimate {
             .into_iter()
             .for_each(|seconds| estimator.assume_slot_seconds(seconds));
 
-        let (mut output, report) = (self.output.open()?, self.report.open()?);
-        let mut writer = EstimatesWriter::new(&mut output, network, source.has_bytes())?;
+        let (output, report) = (Shared::new(self.output.open()?), self.report.open()?);
+        let mut writer = EstimatesWriter::new(&output, network, source.has_bytes())?;
         // A pipe may never end, so its state is saved as it goes, once the estimates are out.
-        let saves_each_slot = self.counts == Path::new("-") && self.output.path().is_none();
+        let is_pipe = self.counts == Path::new("-");
+        let (mut is_streaming, mut asked) =
+            (is_pipe && self.output.path().is_none(), Instant::now());
+        let (mut timeline, mut previous, mut has_told_of_future) =
+            (Timeline::new(state, self.slot.is_none()), None, false);
         let (mut summary, mut surprises, mut progress) =
             (Summary::default(), Surprises::new(self.surprises), Progress::new());
         let (mut has_counters, mut notices) = (false, Notices::new(network));
@@ -148,7 +142,27 @@ impl Estimate {
                 formats::write_state(path, &Checkpoint::new(estimator.state()))
             })
         };
-        while let Some(observations) = source.next_slot()? {
+        loop {
+            let observations = source.next_slot()?;
+            if let Some((time, line)) = source.first_ignored().filter(|_| !has_told_of_future) {
+                warn(format_args!(
+                    "{}, line {line}: {} is in the future; such counts are left out, as they would stop the state until then",
+                    self.counts.display(),
+                    format_time(time)
+                ));
+                has_told_of_future = true;
+            }
+            let Some(observations) = observations else { break };
+            is_streaming |= is_pipe && asked.elapsed() >= LIVE;
+            if !observations.counts.is_empty() {
+                timeline.add(
+                    &estimator,
+                    previous
+                        .filter(|&time| estimator.last_slot() >= Some(time) && summary.slots > 0),
+                    observations.time,
+                );
+                previous = Some(observations.time);
+            }
             if estimator.holds(observations.time) {
                 summary.skipped_slots += usize::from(!observations.counts.is_empty());
                 continue;
@@ -157,6 +171,17 @@ impl Estimate {
             summary.sampled_packets += observations.sampled_packets();
             for slot in estimator.feed(&observations) {
                 let slot = slot.map_err(|error| source.error(&observations, error))?;
+                // The rows of skipped slots could not be made again.
+                if let Some(path) =
+                    self.output.path().filter(|_| summary.skipped_slots > 0 && summary.slots == 0)
+                    && writer.keep_earlier(path, slot.time, options)? > 0
+                {
+                    note(format_args!(
+                        "{} keeps its rows from before {}.",
+                        path.display(),
+                        format_time(slot.time)
+                    ));
+                }
                 writer.write(&slot)?;
                 surprises.add(network, &slot);
                 summary.add(&slot);
@@ -165,12 +190,18 @@ impl Estimate {
                     recorder.add(slot);
                 }
             }
-            if saves_each_slot {
-                save(&estimator)?;
+            if is_streaming {
+                output.publish().and_then(|()| Ok(save(&estimator)?))?;
+                timeline.check_steps(&estimator, false);
             }
             progress.show(|| format_time(observations.time));
+            asked = Instant::now();
         }
         drop((writer, progress));
+        timeline.check_steps(&estimator, true);
+        if summary.slots == 0 {
+            timeline.check_frozen(&estimator)?;
+        }
 
         if summary.slots == 0 && summary.skipped_slots == 0 {
             refuse!("{} holds no counts", self.counts.display());
@@ -208,84 +239,5 @@ impl Estimate {
         (summary.findings, summary.counter_resets) =
             (notices.named(), source.counter_resets() as usize);
         summarise(self.output.json, &summary)
-    }
-}
-
-#[derive(Default, Serialize)]
-struct Summary {
-    slots: usize,
-    predicted_slots: usize,
-    skipped_slots: usize,
-    sampled_packets: f64,
-    flows_without_estimate: usize,
-    rejected_counters: usize,
-    counter_resets: usize,
-    findings: Vec<NamedFinding>,
-    surprises: Vec<Surprise>,
-}
-
-#[derive(Serialize)]
-struct Surprise {
-    time: String,
-    flow: String,
-    packets: f64,
-    surprise: f64,
-}
-
-impl Summary {
-    fn add(&mut self, slot: &SlotEstimates) {
-        self.rejected_counters += slot.rejected.len();
-        self.slots += 1;
-        self.predicted_slots += usize::from(slot.is_missing);
-        self.flows_without_estimate = slot.flows.iter().filter(|flow| flow.is_none()).count();
-    }
-
-    fn finish(&mut self, network: &Network, surprises: &Surprises) {
-        self.sampled_packets /= self.slots.max(1) as f64;
-        let named = |found: &pipeline::Surprise| Surprise {
-            time: format_time(found.time),
-            flow: network.flow_name(found.flow),
-            packets: found.packets.value,
-            surprise: found.deviations,
-        };
-        self.surprises = surprises.largest().iter().map(named).collect();
-    }
-}
-
-impl fmt::Display for Summary {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "Estimated {} slots from {} sampled packets a slot.",
-            self.slots,
-            number(self.sampled_packets)
-        )?;
-        let remarks = [
-            (self.predicted_slots, "slots had no observation and were predicted"),
-            (self.skipped_slots, "slots were already in the state and were skipped"),
-            (
-                self.flows_without_estimate,
-                "flows have no estimate in the last slot, as nothing is known of them",
-            ),
-            (self.rejected_counters, "link counters were rejected"),
-            (self.counter_resets, "resets of running counters left their slots without a total"),
-            (self.findings.len(), "findings were made about the network"),
-        ];
-        write_remarks(f, &remarks)?;
-        if self.surprises.is_empty() {
-            return Ok(());
-        }
-        let row = |s: &Surprise| {
-            vec![s.time.clone(), s.flow.clone(), number(s.packets), format!("{:+.1}", s.surprise)]
-        };
-        let header = ["time", "flow", "packets", "surprise"].map(String::from).to_vec();
-        write!(
-            f,
-            "\n\n{}",
-            table(
-                &[header].into_iter().chain(self.surprises.iter().map(row)).collect::<Vec<_>>(),
-                2
-            )
-        )
     }
 }

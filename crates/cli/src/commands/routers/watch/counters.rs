@@ -9,8 +9,8 @@ use formats::{CountersTail, Folder};
 use pipeline::{Observations, RunningCounters, UnixTime};
 use topology::Topology;
 
+use super::clock::{self, now};
 use crate::commands::routers::snmp::{Answers, renumbered};
-use crate::commands::routers::sources::now;
 
 /// A file's rows may be dated this far ahead, as its writer has a clock of its own.
 const AHEAD: UnixTime = 300;
@@ -51,7 +51,8 @@ impl LiveCounters {
         let mut warnings = Vec::new();
         while let Some(polled) = poller.next(Duration::ZERO) {
             match polled {
-                Polled::Reading(reading) => {
+                Polled::Reading(mut reading) => {
+                    reading.time -= clock::lead() as f64 / 1000.0;
                     reading.resolve(topology).iter().for_each(|reading| running.take(reading))
                 }
                 Polled::Renumbered { link, ifindexes } => {

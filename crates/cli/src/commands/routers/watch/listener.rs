@@ -11,7 +11,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use collector::Millis;
 
-use crate::commands::routers::sources::now;
+use super::clock::now;
 
 /// Datagrams that wait to be decoded. At a million records a second, this is over a second's worth.
 const QUEUE_BYTES: usize = 64 << 20;

@@ -1,5 +1,6 @@
 //! `watch`: the whole loop, live.
 
+mod clock;
 mod counters;
 mod listener;
 mod metrics;
@@ -14,37 +15,39 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use collector::{Clock, Decoder, Tally, TallySettings};
+use clock::now;
+use collector::{Clock, Decoder, Millis, Tally, TallySettings};
 use counters::LiveCounters;
 use formats::{
     AtomicFile, Checkpoint, CountersTail, Folder, Journal, NamedFinding, ReadOptions, format_time,
 };
 use listener::Listener;
-use pipeline::{Estimator, EstimatorSettings, Filter, Planner, Traffic, UnixTime};
+use pipeline::{Estimator, EstimatorSettings, Filter, Planner, Traffic};
 use report::LivePage;
 use running::{Lasting, Running};
 use serde::Serialize;
 use server::Server;
 
 use super::snmp::{SECRETS_HELP, SnmpArgs};
-use super::sources::{TallyArgs, default_grace, exporters, now};
+use super::sources::{TallyArgs, default_grace, exporters};
 use crate::args::{self, PlanningArgs, read_folder};
-use crate::commands::estimate::{chosen_filter, start};
+use crate::commands::estimate::{chosen_filter, open_state, start};
 use crate::commands::plan::planner_for;
 use crate::console::{note, summarise, warn};
 use crate::failure::refuse;
 use crate::output::{check_distinct, title};
 use crate::signals::Requests;
 
-/// A slot that began longer than this before we listened is left unobserved.
-const HEAD_START: UnixTime = 10;
+/// The thousandths of a slot that may have passed before we listened. With more, it would read low,
+/// and is left unobserved.
+const HEAD_START: Millis = 5;
 
 /// Listen for NetFlow, IPFIX and sFlow, and keep a live traffic matrix
 #[derive(Args)]
 #[command(after_help = format!("\
 {SECRETS_HELP}
 
-SIGHUP reloads the folder.
+SIGHUP reloads the folder, and reopens the output.
 
 Examples:
   flowassay watch net --snmp --listen 192.0.2.100:2055 --metrics 127.0.0.1:9464 --state state.json -o estimates.csv
@@ -70,6 +73,9 @@ pub(crate) struct Watch {
     /// Resume from this file if it exists, and save to it after each slot [default: none]
     #[arg(long, value_name = "FILE", requires = "output")]
     state: Option<PathBuf>,
+    /// Keep what the state has learned, but forget its last slot, as after a wrong clock
+    #[arg(long, requires = "state")]
+    rewind: bool,
     /// Append each slot's estimates here [default: none]
     #[arg(short, long, value_name = "FILE", required_unless_present = "metrics")]
     output: Option<PathBuf>,
@@ -176,12 +182,16 @@ impl Watch {
     fn begin(&self, folder: &Folder, stages: &Stages, options: &ReadOptions) -> Result<Lasting> {
         let (seconds, last) = (stages.tally.slot_seconds, stages.estimator.last_slot());
         let length = i64::from(seconds);
-        if let (Some(state), true) =
-            (&self.state, last.is_some_and(|last| last % length != 0 || last > now() / 1000))
+        if let Some((state, last)) = self
+            .state
+            .as_ref()
+            .zip(last)
+            .filter(|&(_, last)| last % length != 0 || last > now() / 1000)
         {
             refuse!(
-                "the slots of {} are in the future, or do not start on multiples of {length} s",
-                state.display()
+                "the last slot of {}, {}, is in the future or does not start on a multiple of {length} s; check this machine's clock, or pass --rewind to go on from now",
+                state.display(),
+                format_time(last)
             );
         }
         // A file that cannot be written should show now, not when the first slot closes.
@@ -198,15 +208,14 @@ impl Watch {
             .metrics
             .map(|address| Server::start(address, LivePage::new(&title(&self.dir), length)))
             .transpose()?;
-        let first = (now() / 1000 - HEAD_START + length - 1).div_euclid(length) * length;
+        let first =
+            ((now() - HEAD_START * length.min(3600)).div_euclid(1000 * length) + 1) * length;
         let first = first.max(last.map_or(first, |last| last + length));
         Ok(Lasting {
             length,
-            grace: self.grace.unwrap_or(default_grace(seconds)).as_millis() as collector::Millis,
+            grace: self.grace.unwrap_or(default_grace(seconds)).as_millis() as Millis,
             next: first,
-            slots_left: self
-                .slots
-                .map(|slots| slots.get() as i64 + ((now() / 1000 - first) / length).max(0)),
+            slots_left: self.slots.map(|slots| slots.get() as i64),
             decoder: Decoder::only(exporters(folder)),
             counters: LiveCounters::new(
                 poller,
@@ -218,6 +227,7 @@ impl Watch {
             server,
             health: Default::default(),
             warned: Vec::new(),
+            jump: None,
         })
     }
 
@@ -227,9 +237,9 @@ impl Watch {
             &[self.tally.plan.as_deref(), self.counters.as_deref()],
             &[self.output.as_deref(), self.state.as_deref(), self.next_plan.as_deref()],
         )?;
-        let requests = Requests::take_over(true)?;
+        let requests = Requests::take_over(true);
         let mut folder = read_folder(&self.dir, options)?;
-        let mut saved = self.state.as_deref().map(formats::read_state).transpose()?.flatten();
+        let (_lock, mut saved) = open_state(self.state.as_deref(), self.rewind)?;
         let (mut handed_over, mut ended) = (None, Vec::new());
         loop {
             let stages = self.stages(&folder, saved.clone(), options)?;

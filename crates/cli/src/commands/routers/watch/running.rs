@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use collector::{Carried, Decoder, ExporterHealth, Millis, Tally};
-use formats::{AtomicFile, Folder, Journal, ReadOptions};
+use formats::{AtomicFile, Folder, Journal, ReadOptions, format_time};
 use pipeline::{Estimator, Filter, Observations, Planner, SamplingRates, SlotEstimates, UnixTime};
 use planner::Plan;
 use report::ExporterStatus;
@@ -11,16 +11,18 @@ use super::counters::LiveCounters;
 use super::listener::{Batch, Datagram, Listener};
 use super::metrics::{self, Health};
 use super::server::Server;
-use super::{Stages, Watch};
+use super::{Stages, Watch, clock};
 use crate::commands::notices::Notices;
 use crate::commands::routers::sources::exporters;
-use crate::console::warn;
+use crate::console::{note, warn};
 use crate::signals::Requests;
 
 /// Slots of a gap that are written at once.
 const BATCH: usize = 16;
 /// How often health is published.
 const PUBLISHING: Millis = 100;
+/// So many records must agree with a clock that has jumped, and far fewer with the old time.
+const WITNESSES: u64 = 20;
 /// Different warnings that are remembered, so that each is told once.
 const MOST_WARNINGS: usize = 300;
 
@@ -37,6 +39,9 @@ pub(super) struct Lasting {
     pub(super) server: Option<Server>,
     pub(super) health: Health,
     pub(super) warned: Vec<String>,
+    /// While a jump of the system's clock is not followed, the records that had been used, and
+    /// that had come from the future, when it happened.
+    pub(super) jump: Option<(u64, u64)>,
 }
 
 pub(super) struct Running<'a> {
@@ -90,6 +95,7 @@ impl<'a> Running<'a> {
         let (mut batch, mut published) = (Batch::default(), 0);
         'listening: while !requests.wants_stop() {
             if requests.take_reload() {
+                self.journal.as_mut().map_or(Ok(()), Journal::follow_rotation)?;
                 return Ok(true);
             }
             self.lasting.listener.refill(&mut batch)?;
@@ -122,6 +128,7 @@ impl<'a> Running<'a> {
                 }
             }
             if (batch.taken - published).abs() >= PUBLISHING {
+                self.follow_clock();
                 self.publish_health();
                 published = batch.taken;
             }
@@ -129,6 +136,31 @@ impl<'a> Running<'a> {
         self.lasting.decoder.finish(&mut |event| self.tally.take(event));
         self.publish_health();
         Ok(false)
+    }
+
+    /// Tells of a jump of the system's clock, and follows it if the routers' times agree with it.
+    fn follow_clock(&mut self) {
+        let (lead, summary) = (clock::lead(), self.tally.summary());
+        match self.lasting.jump {
+            None if lead != 0 => {
+                let (system, own) =
+                    (format_time((clock::now() + lead) / 1000), format_time(clock::now() / 1000));
+                warn(format_args!(
+                    "this machine's clock jumped to {system}, but slots go on from {own}; if the new time is right, restart, with --rewind if it is earlier"
+                ));
+                self.lasting.jump = Some((summary.used, summary.future));
+            }
+            Some(_) if lead == 0 => {
+                note("Slots follow this machine's clock again.");
+                self.lasting.jump = None;
+            }
+            Some((used, future))
+                if summary.future - future > 2 * (summary.used - used) + WITNESSES =>
+            {
+                clock::catch_up()
+            }
+            _ => {}
+        }
     }
 
     /// Closes, filters and records every slot before `end`.

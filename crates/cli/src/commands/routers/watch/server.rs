@@ -14,7 +14,7 @@ use hyper_util::rt::TokioIo;
 use report::LivePage;
 use tokio::task::JoinHandle;
 
-use crate::commands::routers::sources::now;
+use super::clock::now;
 
 /// A further client pushes out the one that has been there longest, so stalled ones block nobody.
 const MOST_CLIENTS: usize = 128;
