@@ -211,8 +211,11 @@ impl Topology {
     /// [`Error::FlowName`] if the name has no arrow, and [`Error::UnknownNode`] if an end is not in
     /// the topology.
     pub fn flow(&self, name: &str) -> Result<Flow, Error> {
-        let (source, destination) =
-            name.split_once(ARROW).ok_or_else(|| Error::FlowName(name.to_owned()))?;
+        // Setting up a search for a substring takes longer than this whole loop.
+        let arrow =
+            name.as_bytes().windows(ARROW.len()).position(|bytes| bytes == ARROW.as_bytes());
+        let arrow = arrow.ok_or_else(|| Error::FlowName(name.to_owned()))?;
+        let (source, destination) = (&name[..arrow], &name[arrow + ARROW.len()..]);
         let node = |name: &str| {
             self.node_id(name)
                 .or_else(|| self.node_id(name.trim()))

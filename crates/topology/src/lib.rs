@@ -21,6 +21,7 @@ mod detours;
 mod error;
 mod graph;
 mod ids;
+mod index;
 mod network;
 mod route;
 mod shortest;

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
+use crate::index::FlowIndex;
 use crate::shortest::Tree;
 use crate::{Crossing, Error, Flow, FlowId, LinkId, NodeId, Route, Topology};
 
@@ -19,7 +20,7 @@ const SAMPLED_FLOWS: usize = 200;
 pub struct Network {
     topology: Topology,
     flows: Vec<Flow>,
-    flow_ids: FxHashMap<Flow, FlowId>,
+    flow_ids: FlowIndex,
     pub(crate) routes: Vec<Range<usize>>,
     pub(crate) crossings: Vec<Crossing>,
 }
@@ -53,10 +54,10 @@ impl Network {
         let estimate = estimate_crossings(&topology, &flows, &explicit);
         let mut crossings = Vec::new();
         make_room(&mut crossings, estimate, estimate)?;
-        let mut flow_ids = FxHashMap::default();
-        flow_ids.try_reserve(flows.len()).map_err(|_| Error::OutOfMemory(estimate))?;
+        let mut flow_ids = FlowIndex::new(topology.nodes.len(), flows.len())
+            .map_err(|_| Error::OutOfMemory(estimate))?;
         for (index, &flow) in flows.iter().enumerate() {
-            if flow_ids.insert(flow, FlowId(index as u32)).is_some() {
+            if !flow_ids.insert(flow, FlowId(index as u32)) {
                 return Err(Error::RepeatedFlow(topology.flow_name(flow)));
             }
         }
@@ -153,7 +154,7 @@ impl Network {
 
     /// Looks a flow up by its ends.
     pub fn flow_id(&self, flow: Flow) -> Option<FlowId> {
-        self.flow_ids.get(&flow).copied()
+        self.flow_ids.get(flow)
     }
 
     /// A flow's ends.
@@ -173,6 +174,13 @@ impl Network {
 
     /// One entry of the routing matrix; 0 where the flow does not cross the link.
     pub fn share(&self, link: LinkId, flow: FlowId) -> f64 {
+        // Most samples are taken at the edge, and this spares a look into a matrix far larger than the cache.
+        let (ends, nodes) = (self.flow(flow), &self.topology.nodes);
+        if [nodes[ends.source.index()].ingress, nodes[ends.destination.index()].egress]
+            .contains(&Some(link))
+        {
+            return f64::from(!self.routes[flow.index()].is_empty());
+        }
         self.route(flow).iter().find(|c| c.link == link).map_or(0.0, |c| c.share)
     }
 
