@@ -3,9 +3,11 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use pipeline::{Interval, SlotEstimates, UnixTime};
+use pipeline::{Estimate, Interval, SlotEstimates, UnixTime};
+use rayon::prelude::*;
 use topology::Network;
 
+use crate::table::{push_text, push_thousandths};
 use crate::{Error, ReadOptions, Table, TableWriter, format_time};
 
 const COLUMNS: [&str; 9] = [
@@ -20,18 +22,24 @@ const COLUMNS: [&str; 9] = [
     "bits_high",
 ];
 
+/// A thread makes the rows of so many flows at a time, and so many such pieces are held at once.
+const PIECE: usize = 4096;
+const BATCH: usize = 16;
+/// Most rows are shorter.
+const ROW_BYTES: usize = 128;
+
 /// Writes estimates slot by slot, to a thousandth.
 pub struct EstimatesWriter<'a, W: Write> {
-    table: TableWriter<W>,
+    out: W,
     network: &'a Network,
     with_bits: bool,
 }
 
 impl<'a, W: Write> EstimatesWriter<'a, W> {
     /// Writes the header.
-    pub fn new(out: W, network: &'a Network, with_bits: bool) -> io::Result<Self> {
-        let mut table = TableWriter::new(out, &COLUMNS[..if with_bits { 9 } else { 6 }])?;
-        table.flush().map(|()| Self { table, network, with_bits })
+    pub fn new(mut out: W, network: &'a Network, with_bits: bool) -> io::Result<Self> {
+        TableWriter::new(&mut out, &COLUMNS[..if with_bits { 9 } else { 6 }])?.flush()?;
+        Ok(Self { out, network, with_bits })
     }
 
     /// Copies the rows of an earlier estimates file that lie before a slot, and returns how many. A
@@ -62,6 +70,8 @@ impl<'a, W: Write> EstimatesWriter<'a, W> {
                 "its rows have columns that the new ones lack, so it was left as it is; choose another file",
             ));
         }
+        let failed = |error| Error::write(path, &error);
+        let mut copy = TableWriter::new(&mut self.out, &COLUMNS[..0]).map_err(failed)?;
         while table.advance()? {
             let time = table.time(columns[0])?;
             if time < before {
@@ -70,39 +80,83 @@ impl<'a, W: Write> EstimatesWriter<'a, W> {
                     .map(|&column| table.number(column))
                     .collect::<Result<Vec<_>, _>>()?;
                 let mut write = || {
-                    self.table.text(&format_time(time))?.text(&table.text(columns[1]))?;
-                    numbers.iter().try_for_each(|&number| self.table.number(number).map(drop))?;
-                    self.table.end_row()
+                    copy.text(&format_time(time))?.text(&table.text(columns[1]))?;
+                    numbers.iter().try_for_each(|&number| copy.number(number).map(drop))?;
+                    copy.end_row()
                 };
-                write().map_err(|error| Error::write(path, &error))?;
+                write().map_err(failed)?;
                 kept += 1;
             }
         }
-        Ok(kept)
+        copy.flush().map_err(failed).map(|()| kept)
     }
 
     /// Continues a file that has its header.
     pub(crate) fn append(out: W, network: &'a Network, with_bits: bool) -> io::Result<Self> {
-        Ok(Self { table: TableWriter::new(out, &COLUMNS[..0])?, network, with_bits })
+        Ok(Self { out, network, with_bits })
     }
 
     /// Writes a row for each flow that has an estimate, and passes them on.
     pub fn write(&mut self, slot: &SlotEstimates) -> io::Result<()> {
-        let time = format_time(slot.time);
-        for (flow, estimate) in self.network.flow_ids().zip(&slot.flows) {
-            let Some(estimate) = estimate else { continue };
-            let ends = |interval: Option<Interval>| {
-                [interval.map(|i| i.value), interval.map(|i| i.low), interval.map(|i| i.high)]
-            };
-            let bits = ends(estimate.bits_per_second).into_iter().filter(|_| self.with_bits);
-            self.table.text(&time)?.text(&self.network.flow_name(flow))?;
-            for number in
-                ends(Some(estimate.packets)).into_iter().chain([estimate.surprise]).chain(bits)
-            {
-                self.table.number(number.map(|number| (number * 1e3).round() / 1e3))?;
+        let (time, network, with_bits) = (format_time(slot.time), self.network, self.with_bits);
+        let rows = |first: usize| {
+            let (topology, mut rows, mut name) = (
+                network.topology(),
+                Vec::with_capacity(ROW_BYTES * PIECE.min(slot.flows.len())),
+                String::new(),
+            );
+            for (index, estimate) in slot.flows.iter().enumerate().skip(first).take(PIECE) {
+                let (Some(flow), Some(estimate)) =
+                    (network.flow_at(index).map(|flow| network.flow(flow)), estimate)
+                else {
+                    continue;
+                };
+                name.clear();
+                name.extend([
+                    topology.node_name(flow.source),
+                    "->",
+                    topology.node_name(flow.destination),
+                ]);
+                rows.extend_from_slice(time.as_bytes());
+                rows.push(b',');
+                push_text(&mut rows, &name);
+                push_numbers(&mut rows, estimate, with_bits);
             }
-            self.table.end_row()?;
+            rows
+        };
+        if slot.flows.len() <= PIECE {
+            self.out.write_all(&rows(0))?;
+            return self.out.flush();
         }
-        self.table.flush()
+        let firsts: Vec<usize> = (0..slot.flows.len()).step_by(PIECE).collect();
+        let mut made: Vec<Vec<u8>> = Vec::new();
+        // While one batch is written, the next is made.
+        for batch in firsts.chunks(BATCH).chain([&[][..]]) {
+            let ready = std::mem::take(&mut made);
+            rayon::in_place_scope(|scope| {
+                scope.spawn(|_| {
+                    batch.par_iter().map(|&first| rows(first)).collect_into_vec(&mut made)
+                });
+                ready.iter().try_for_each(|rows| self.out.write_all(rows))
+            })?;
+        }
+        self.out.flush()
     }
+}
+
+/// Ends a row with its numbers.
+fn push_numbers(row: &mut Vec<u8>, estimate: &Estimate, with_bits: bool) {
+    let mut push = |number: Option<f64>| {
+        row.push(b',');
+        number.into_iter().for_each(|number| push_thousandths(row, number));
+    };
+    let ends = |interval: Option<Interval>| {
+        interval.map_or([None; 3], |i| [i.value, i.low, i.high].map(Some))
+    };
+    ends(Some(estimate.packets)).into_iter().for_each(&mut push);
+    push(estimate.surprise);
+    if with_bits {
+        ends(estimate.bits_per_second).into_iter().for_each(&mut push);
+    }
+    row.push(b'\n');
 }

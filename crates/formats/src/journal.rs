@@ -124,7 +124,6 @@ impl<'a> Journal<'a> {
             let mut rows = Vec::new();
             let mut writer = EstimatesWriter::append(&mut rows, self.network, true)?;
             slots.iter().try_for_each(|slot| writer.write(slot))?;
-            drop(writer);
             Ok(Pending {
                 offset: self.length()?,
                 rows: String::from_utf8(rows).map_err(io::Error::other)?,

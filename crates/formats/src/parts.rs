@@ -16,6 +16,9 @@ pub(crate) fn sum_parts<T, K: Ord>(
     plus: impl Fn(&T, &T) -> T,
     incomplete: &mut Option<LinkId>,
 ) -> Vec<T> {
+    if rows.iter().all(|row| row.1.is_none()) {
+        return rows.into_iter().map(|row| row.0).collect();
+    }
     let (mut wholes, mut sums) = (Vec::with_capacity(rows.len()), BTreeMap::<_, (T, usize)>::new());
     for (value, part) in rows {
         match part {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::hash::Hash;
 
 use pipeline::UnixTime;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use crate::grid::{Grid, shortest_step};
 use crate::{Error, Table, format_time};
@@ -12,13 +12,45 @@ use crate::{Error, Table, format_time};
 /// Rows that are looked through for a repeated key.
 const MOST_PREVIEWED: usize = 1_000_000;
 
+/// Rows of one slot that are held before any is checked for a repeated key.
+const MOST_UNCHECKED: usize = 1 << 20;
+
 /// Reads one row: its key, which may not repeat within a slot, and its value if it has one.
 type ReadRow<'a, K, T> = Box<dyn Fn(&Table) -> Result<(K, Option<T>), Error> + 'a>;
 
 struct Slot<K, T> {
     first_line: u64,
-    lines: FxHashMap<K, u64>,
+    /// Each row's key and line. Sorting them finds a repeat several times as fast as a hash map does.
+    keys: Vec<(K, u64)>,
     values: Vec<T>,
+}
+
+impl<K: Ord, T> Slot<K, T> {
+    fn refuse_repeats(&mut self, table: &Table, time: UnixTime) -> Result<(), Error> {
+        self.keys.sort_unstable();
+        let repeats = self.keys.windows(2).filter(|pair| pair[0].0 == pair[1].0);
+        repeats.min_by_key(|pair| pair[1].1).map_or(Ok(()), |pair| {
+            let message = format!(
+                "this row's key is repeated in slot {}; see line {}",
+                format_time(time),
+                pair[0].1
+            );
+            Err(table.error(None, message).at(pair[1].1))
+        })
+    }
+}
+
+/// Whether a file is in order of time, and its times.
+fn preview(mut table: Table, time: Option<usize>) -> Result<(bool, BTreeSet<UnixTime>), Error> {
+    let (mut is_sorted, mut times, mut last) = (true, BTreeSet::new(), None);
+    while table.advance()? {
+        let now = table.time(time)?;
+        if last != Some(now) {
+            is_sorted &= last.replace(now) < Some(now);
+            times.insert(now);
+        }
+    }
+    Ok((is_sorted, times))
 }
 
 /// Streams a file that is in order of time. Any other file is held in memory and sorted.
@@ -38,19 +70,17 @@ pub(crate) struct Slots<'a, K, T> {
     pub(crate) beyond: Option<(UnixTime, u64)>,
 }
 
-impl<'a, K: Hash + Eq, T> Slots<'a, K, T> {
+impl<'a, K: Hash + Ord, T> Slots<'a, K, T> {
     pub(crate) fn new(table: Table, read_row: ReadRow<'a, K, T>) -> Result<Self, Error> {
         let time = table.column("time")?;
-        let (mut is_sorted, mut times, mut last) = (true, BTreeSet::new(), None);
-        if let Some(mut preview) = table.reopen() {
-            while preview.advance()? {
-                let now = preview.time(time)?;
-                if last != Some(now) {
-                    is_sorted &= last.replace(now) < Some(now);
-                    times.insert(now);
-                }
+        let thinned = (time == Some(0)).then(|| table.reopen_thinned()).flatten();
+        // A fault is met again in the whole file, where its line is known.
+        let (is_sorted, times) = match thinned.and_then(|thinned| preview(thinned, time).ok()) {
+            Some(found) => found,
+            None => {
+                table.reopen().map_or(Ok((true, BTreeSet::new())), |table| preview(table, time))?
             }
-        }
+        };
         Ok(Self {
             table,
             time,
@@ -125,21 +155,18 @@ impl<'a, K: Hash + Eq, T> Slots<'a, K, T> {
             let (key, value) = (self.read_row)(table)?;
             let slot = self.open.entry(time).or_insert_with(|| Slot {
                 first_line: line,
-                lines: FxHashMap::default(),
+                keys: Vec::new(),
                 values: Vec::new(),
             });
-            if let Some(first) = slot.lines.insert(key, line) {
-                return Err(table.error(
-                    None,
-                    format!(
-                        "this row's key is repeated in slot {}; see line {first}",
-                        format_time(time)
-                    ),
-                ));
-            }
+            slot.keys.push((key, line));
             slot.values.extend(value);
+            // So that rows which repeat for ever are refused before they fill the memory.
+            if slot.keys.len() >= MOST_UNCHECKED && slot.keys.len().is_power_of_two() {
+                slot.refuse_repeats(table, time)?;
+            }
         }
-        let Some((time, slot)) = self.open.pop_first() else { return Ok(None) };
+        let Some((time, mut slot)) = self.open.pop_first() else { return Ok(None) };
+        slot.refuse_repeats(&self.table, time)?;
         self.given = Some((time, slot.first_line));
         Ok(Some((time, slot.values)))
     }

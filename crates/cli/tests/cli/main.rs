@@ -19,4 +19,5 @@ mod plan;
 mod real_data;
 mod released;
 mod support;
+mod threads;
 mod watch;

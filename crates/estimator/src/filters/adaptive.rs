@@ -2,9 +2,13 @@
 
 use kalman::{AdaptiveFilter, Observation};
 use measurement::Combined;
+use rayon::prelude::*;
 
 use super::{Filtered, observation};
 use crate::{Error, Traffic};
+
+/// With fewer flows, waking other threads takes longer than a slot does.
+const MANY_FLOWS: usize = 10_000;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Adaptive {
@@ -35,6 +39,11 @@ impl Adaptive {
             let surprise = filter.step(observation(seen)?);
             Ok(filter.estimate().map(|volume| (volume, surprise)))
         };
-        self.flows.iter_mut().zip(observed).map(step).collect()
+        if self.flows.len() < MANY_FLOWS {
+            return self.flows.iter_mut().zip(observed).map(step).collect();
+        }
+        // Collecting results in parallel would copy them all, so faults are looked for first.
+        observed.iter().try_for_each(|seen| observation(seen).map(drop))?;
+        Ok(self.flows.par_iter_mut().zip(observed).map(|pair| step(pair).unwrap_or(None)).collect())
     }
 }

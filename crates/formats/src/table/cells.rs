@@ -55,10 +55,14 @@ impl Table {
     }
 
     pub(crate) fn rate(&self, column: Option<usize>) -> Result<Rate, Error> {
-        let text = self.text(column);
-        // A rate cannot be in the thousands.
-        let fraction = |text: &str| number::parse(text, as_fraction(text));
-        number::rate(&text, fraction).ok_or_else(|| {
+        let mut last = self.last_rate.borrow_mut();
+        if last.0 != self.bytes(column) {
+            // A rate cannot be in the thousands.
+            let fraction = |text: &str| number::parse(text, as_fraction(text));
+            last.1 = number::rate(&self.text(column), fraction);
+            self.bytes(column).clone_into(&mut last.0);
+        }
+        last.1.ok_or_else(|| {
             self.refuse(column, "is not a rate between 0 and 1; write it as 0.001, 1:1000 or 0.1%")
         })
     }

@@ -7,13 +7,14 @@ mod cells;
 mod guard;
 mod number;
 mod sheet;
+mod thinned;
 mod time;
 mod writer;
 
 use std::borrow::Cow;
 use std::cell::{OnceCell, RefCell};
 use std::fmt;
-use std::io::{BufRead, Cursor, Read};
+use std::io::{BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use csv::ByteRecord;
@@ -24,6 +25,7 @@ pub use sheet::Sheet;
 pub use time::{DateOrder, format_time, parse_time};
 use unicode_normalization::UnicodeNormalization;
 pub use writer::TableWriter;
+pub(crate) use writer::{push_text, push_thousandths};
 
 use crate::error::quote;
 pub use crate::input::{CodePage, as_text, open_bytes};
@@ -71,6 +73,8 @@ pub struct Table {
     comments: Option<Vec<String>>,
     /// Neighbouring rows mostly share their time.
     last_time: RefCell<Option<(Vec<u8>, UnixTime)>>,
+    /// So they do their rate.
+    last_rate: RefCell<(Vec<u8>, Option<measurement::Rate>)>,
 }
 
 impl fmt::Debug for Table {
@@ -120,7 +124,10 @@ fn clean(cell: &[u8], code_page: Option<CodePage>) -> Cow<'_, str> {
             .unwrap_or(text);
         text.strip_prefix('\'').filter(|rest| writer::looks_like_formula(rest)).unwrap_or(text)
     }
+    let is_plain =
+        cell.iter().all(|&byte| byte.is_ascii_graphic() & (byte != b'"') & (byte != b'\''));
     match decode(cell, code_page) {
+        text if is_plain => text,
         Cow::Borrowed(text) if text.is_ascii() => Cow::Borrowed(trim(text)),
         // Some systems store an accent apart from its letter.
         text => Cow::Owned(trim(&text).nfc().collect()),
@@ -198,6 +205,7 @@ impl Table {
                         guessed: OnceCell::new(),
                         comments: None,
                         last_time: RefCell::new(None),
+                        last_rate: RefCell::default(),
                     });
                 }
                 if !absent.is_empty() && absent.len() < nearest.0.len() {
@@ -221,6 +229,17 @@ impl Table {
         let required: Vec<&str> = self.required.iter().map(String::as_str).collect();
         let is_file = self.path != Path::new("-") && self.path.is_file();
         is_file.then(|| Self::open(&self.path, &required, &self.options).ok())?
+    }
+
+    /// Like [`Self::reopen`], but rows whose first cell is that of the row before may be left out. So
+    /// its line numbers are wrong.
+    pub(crate) fn reopen_thinned(&self) -> Option<Self> {
+        let required: Vec<&str> =
+            self.reopen().map(|_| self.required.iter().map(String::as_str).collect())?;
+        let text = thinned::Thinned::new(open_text(&self.path).ok()?, self.delimiter);
+        let thinned =
+            Self::from_text(&self.path, Box::new(BufReader::new(text)), &required, &self.options);
+        thinned.ok().filter(|thinned| thinned.headers == self.headers)
     }
 
     pub(crate) fn headers(&self) -> &[String] {
@@ -269,8 +288,7 @@ impl Table {
             if !read? {
                 return Ok(false);
             }
-            let breaks =
-                self.record.as_slice().iter().filter(|&&byte| byte == b'\n').count() as u64;
+            let breaks = memchr::memchr_iter(b'\n', self.record.as_slice()).count() as u64;
             self.line = (self.skipped + self.reader.position().line()).saturating_sub(1 + breaks);
             let is_comment = self.record.as_slice().starts_with(b"#")
                 && self.record.iter().skip(1).all(is_blank);

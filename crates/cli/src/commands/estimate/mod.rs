@@ -26,6 +26,9 @@ use crate::output::{OutputArgs, ReportArgs, Shared, check_distinct, title};
 /// A pipe that keeps us waiting this long for a slot is live, and may never end.
 const LIVE: Duration = Duration::from_millis(900);
 
+/// A slot with so many counts is filtered on another thread while the next one is read.
+const MANY_COUNTS: usize = 10_000;
+
 /// Turn sampled counts into a traffic matrix with 95% intervals
 #[derive(Args)]
 #[command(after_help = "\
@@ -142,8 +145,9 @@ impl Estimate {
                 formats::write_state(path, &Checkpoint::new(estimator.state()))
             })
         };
+        let mut read_ahead = None;
         loop {
-            let observations = source.next_slot()?;
+            let observations = read_ahead.take().unwrap_or_else(|| source.next_slot())?;
             if let Some((time, line)) = source.first_ignored().filter(|_| !has_told_of_future) {
                 warn(format_args!(
                     "{}, line {line}: {} is in the future; such counts are left out, as they would stop the state until then",
@@ -169,8 +173,20 @@ impl Estimate {
             }
             has_counters |= observations.has_counters();
             summary.sampled_packets += observations.sampled_packets();
-            for slot in estimator.feed(&observations) {
-                let slot = slot.map_err(|error| source.error(&observations, error))?;
+            let (blame, mut first) = (source.error(&observations, ""), None);
+            let mut slots = estimator.feed(&observations);
+            if !is_pipe && observations.counts.len() >= MANY_COUNTS {
+                rayon::in_place_scope(|scope| {
+                    scope.spawn(|_| first = slots.next());
+                    read_ahead = Some(source.next_slot());
+                });
+            }
+            for slot in first.into_iter().chain(slots) {
+                let slot = slot.map_err(|error| {
+                    let mut blame = blame.clone();
+                    blame.message += &error.to_string();
+                    blame
+                })?;
                 // The rows of skipped slots could not be made again.
                 if let Some(path) =
                     self.output.path().filter(|_| summary.skipped_slots > 0 && summary.slots == 0)
