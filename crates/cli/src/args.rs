@@ -146,8 +146,11 @@ pub(crate) struct PlanningArgs {
     #[command(flatten)]
     budget: BudgetArgs,
     /// What to minimise [default: absolute, or relative with --target-error]
-    #[arg(long, value_parser = choice(&[("absolute", Objective::Absolute), ("relative", Objective::Relative), ("filtered", Objective::Filtered)]))]
+    #[arg(long, value_parser = choice(&[("absolute", Objective::Absolute), ("relative", Objective::Relative), ("balanced", Objective::Balanced), ("filtered", Objective::Filtered)]))]
     objective: Option<Objective>,
+    /// Under the balanced objective, plan for the error that is left if every link has a counter
+    #[arg(long)]
+    with_counters: bool,
     /// How to find the plan; auto is exact where that applies, and stops by work, not by the clock
     #[arg(long, default_value = "fast", value_parser = choice(&[("fast", Method::Fast), ("exact", Method::Exact), ("naive", Method::Naive), ("auto", Method::Auto)]))]
     method: Method,
@@ -209,6 +212,7 @@ impl PlanningArgs {
         ];
         let mut settings = planner::Settings::default();
         settings.budget = given.into_iter().flatten().next().unwrap_or(settings.budget);
+        settings.with_counters = self.with_counters;
         settings.objective =
             self.objective.or(target_error.map(|_| Objective::Relative)).unwrap_or_default();
         settings

@@ -178,6 +178,15 @@ impl Observations {
         })
     }
 
+    /// The sampled packets on each of a network's links.
+    pub fn link_packets(&self, links: usize) -> Vec<f64> {
+        let mut packets = vec![0.0; links];
+        self.counts.iter().for_each(|count| {
+            packets.get_mut(count.link.index()).into_iter().for_each(|sum| *sum += count.sampled)
+        });
+        packets
+    }
+
     /// The sampled packets in the whole network.
     pub fn sampled_packets(&self) -> f64 {
         self.counts.iter().fold(0.0, |sum, count| sum + count.sampled)

@@ -4,6 +4,8 @@ use measurement::Rate;
 use planner::Plan;
 use topology::{FlowId, LinkId, Network};
 
+use crate::SlotEstimates;
+
 /// Which link samples which flow at what rate: the content of a plan file.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct SamplingRates {
@@ -68,6 +70,18 @@ impl SamplingRates {
         let mut rows: Vec<_> = links.chain(flows).collect();
         rows.sort_by_key(|row| row.0);
         rows
+    }
+
+    /// The packets that these rates would have sampled on each link, had the flows been as estimated.
+    pub fn link_packets(&self, network: &Network, slot: &SlotEstimates) -> Vec<f64> {
+        let mut packets = vec![0.0; network.topology().link_ids().len()];
+        for (flow, estimate) in network.flow_ids().zip(&slot.flows) {
+            let volume = estimate.map_or(0.0, |estimate| estimate.packets.value);
+            network.route(flow).iter().for_each(|step| {
+                packets[step.link.index()] += volume * step.share * self.rate(step.link, flow).get()
+            });
+        }
+        packets
     }
 
     /// Whether any of `flows` has a rate of its own on a link.

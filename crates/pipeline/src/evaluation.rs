@@ -6,7 +6,7 @@ use std::num::NonZeroUsize;
 use estimator::{Calibration, Error, Traffic, UnixTime};
 use planner::{Budget, Outlook, Plan};
 use serde::{Deserialize, Serialize};
-use testbed::{Method, Routers, SWEEP_SLOTS, Score, Scorer, average, sweep_factors};
+use testbed::{Method, Routers, SWEEP_SLOTS, Score, Scorer, average, in_parallel, sweep_factors};
 use topology::Network;
 
 use crate::trial::Trial;
@@ -54,50 +54,62 @@ pub fn evaluate(
     let methods = settings.methods_to_run(calibration.is_some());
 
     // Step 2: solve the sampling problem.
-    let plan_by = |method| -> Result<(Planner, Plan), Error> {
-        let chosen = settings.planner.clone().with_method(method);
+    let plan_by = |chosen: planner::Settings| -> Result<(Planner, Plan), Error> {
         let mut planner = Planner::new(network, &settings.rules, chosen)?;
         calibration.iter().try_for_each(|calibration| planner.set_models(calibration))?;
         let plan = planner.plan(&Outlook::steady(history.means()), &mut |_| ())?;
         Ok((planner, plan))
     };
-    let optimal = plan_by(settings.planner.method)?;
-    let naive =
-        methods.contains(&Method::Naive).then(|| plan_by(planner::Method::Naive)).transpose()?;
+    let optimal = plan_by(settings.planner.clone())?;
+    let plan_for = |&method: &Method| {
+        method.own_planning(&settings.planner, network).map_or_else(|| Ok(optimal.clone()), plan_by)
+    };
+    let plans = methods.iter().map(plan_for).collect::<Result<Vec<_>, _>>()?;
 
     // Steps 3 to 5, in every slot: sample, combine the samples, and filter.
     let slot_seconds = history.slot_seconds().or(traffic.slot_seconds());
     let scorer = Scorer::new(network, &truth);
-    let mut runs: Vec<Vec<Score>> = vec![Vec::new(); methods.len()];
-    for run in 0..settings.runs.get() {
-        let seed = settings.seed.wrapping_add(run as u64);
-        let routers = Routers::new(network, &truth, settings.conditions, seed)?;
+    let score = |&(run, index): &(usize, usize)| {
+        let routers = Routers::new(
+            network,
+            &truth,
+            settings.conditions,
+            settings.seed.wrapping_add(run as u64),
+        )?;
         let trial =
             Trial { network, history: &history, truth: &truth, settings, slot_seconds, routers };
-        // `Uniform` follows `Counters`, and is given as many packets as that sampled.
-        let mut packets = 0.0;
-        for (index, &method) in methods.iter().enumerate() {
-            progress(
-                (run as f64 + index as f64 / methods.len() as f64) / settings.runs.get() as f64,
-            );
-            let mut scorer = scorer.clone();
-            match (method, &naive, &calibration) {
-                (Method::Naive, Some(naive), _) => {
-                    trial.planned(method, naive.clone(), &mut scorer)?
-                }
-                (Method::Uniform, ..) => trial.uniform(packets, &mut scorer)?,
-                (Method::CountersOnly, _, Some(calibration)) => {
-                    trial.counters_only(calibration, &mut scorer)?
-                }
-                (Method::Tomogravity, ..) => trial.tomogravity(&mut scorer)?,
-                _ => trial.planned(method, optimal.clone(), &mut scorer)?,
+        let (method, mut own) = (methods[index], scorer.clone());
+        match (method, &calibration) {
+            (Method::CountersOnly, Some(calibration)) => {
+                trial.counters_only(calibration, &mut own)?
             }
-            let score = scorer.finish(method);
-            packets = score.sampled_packets;
-            runs[index].push(score);
+            (Method::Tomogravity, _) => trial.tomogravity(&mut own)?,
+            _ => trial.planned(method, plans[index].clone(), &mut own)?,
         }
-    }
-    let methods = runs.iter().map(|runs| average(runs[0].clone(), &runs[1..])).collect();
+        let mut scores = vec![own.finish(method)];
+        // `Uniform` is given as many packets as `Counters` sampled.
+        if method == Method::Counters && methods.contains(&Method::Uniform) {
+            let mut own = scorer.clone();
+            trial.uniform(scores[0].sampled_packets, &mut own)?;
+            scores.push(own.finish(Method::Uniform));
+        }
+        Ok(scores)
+    };
+    let own_jobs = |run| {
+        (0..methods.len())
+            .filter(|&index| methods[index] != Method::Uniform)
+            .map(move |index| (run, index))
+    };
+    let jobs: Vec<(usize, usize)> = (0..settings.runs.get()).flat_map(own_jobs).collect();
+    let mut scores: Vec<Score> = in_parallel(&jobs, score, progress)
+        .into_iter()
+        .collect::<Result<Vec<_>, Error>>()?
+        .concat();
+    scores.sort_by_key(|score| Method::ALL.iter().position(|&method| method == score.name));
+    let methods = scores
+        .chunk_by(|a, b| a.name == b.name)
+        .map(|runs| average(runs[0].clone(), &runs[1..]))
+        .collect();
     Ok(Evaluation { methods, plan: optimal.1, times: truth.times().to_vec() })
 }
 
@@ -112,17 +124,12 @@ pub fn sweep_budgets(
     progress: &mut dyn FnMut(f64),
 ) -> Result<Vec<Evaluation>, Error> {
     let traffic = traffic.split(settings.train.saturating_add(SWEEP_SLOTS)).0;
-    let (factors, mut sweep) = (sweep_factors(budget), Vec::new());
-    for (index, &factor) in factors.iter().enumerate() {
+    let at = |&factor: &f64| {
         let mut scaled = EvaluationSettings { runs: NonZeroUsize::MIN, ..settings.clone() };
-        scaled.planner = settings.planner.without_search();
-        scaled.planner.budget = budget.scaled(factor);
+        scaled.planner = settings.planner.without_search().with_budget(budget.scaled(factor));
         scaled.rules.budgets.iter_mut().for_each(|link| link.1 *= factor);
-        let mut progress = |done| progress((index as f64 + done) / factors.len() as f64);
-        match evaluate(network, &traffic, &scaled, &mut progress) {
-            Err(Error::Planner(_)) => {}
-            evaluation => sweep.push(evaluation?),
-        }
-    }
-    Ok(sweep)
+        evaluate(network, &traffic, &scaled, &mut |_| ())
+    };
+    let sweep = in_parallel(&sweep_factors(budget), at, progress).into_iter();
+    sweep.filter(|evaluation| !matches!(evaluation, Err(Error::Planner(_)))).collect()
 }

@@ -1,7 +1,7 @@
 //! Step 2 of the paper's algorithm: a network and its volumes, handed to the planner.
 
 use estimator::{Calibration, Error};
-use planner::{Outlook, Plan, Problem, Progress, Settings};
+use planner::{Outlook, Pacer, Plan, Problem, Progress, Settings};
 use topology::{LinkId, Network};
 
 /// What single links allow.
@@ -20,6 +20,7 @@ pub struct Planner {
     problem: Problem,
     flows: usize,
     settings: Settings,
+    pacer: Pacer,
 }
 
 impl Planner {
@@ -39,7 +40,7 @@ impl Planner {
                 .iter()
                 .try_for_each(|&(first, second)| problem.tie(first.index(), second.index()))?;
         }
-        Ok(Self { problem, flows: network.flow_ids().len(), settings })
+        Ok(Self { problem, flows: network.flow_ids().len(), settings, pacer: Pacer::default() })
     }
 
     /// Takes in the traffic models that the filtered objective needs.
@@ -63,8 +64,13 @@ impl Planner {
     /// Plans the next slot quickly: from `previous`, within its budget, and never by exact search.
     pub fn replan(&mut self, outlook: &Outlook, previous: &Plan) -> Result<Plan, Error> {
         self.set_volumes(outlook)?;
-        let settings = self.settings.for_next_slot(previous);
-        Ok(self.problem.solve_with(&settings, Some(previous), &mut |_| ())?)
+        Ok(self.pacer.replan(&self.problem, &self.settings, previous)?)
+    }
+
+    /// Takes in the packets that each link sampled in a slot under `plan`. [`Self::replan`] then
+    /// makes up for what that was off a packet budget.
+    pub fn record(&mut self, plan: &Plan, sampled: &[f64]) {
+        self.pacer.record(&self.problem, plan, sampled);
     }
 
     fn set_volumes(&mut self, outlook: &Outlook) -> Result<(), Error> {

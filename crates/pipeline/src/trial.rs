@@ -1,7 +1,8 @@
 //! Steps 3 to 5 of Algorithm 1: one seeded run of one method, slot after slot.
 
 use estimator::{
-    Calibration, Error, Estimator, EstimatorSettings, Filter, Interval, SamplingRates, Traffic,
+    Calibration, Error, Estimator, EstimatorSettings, Filter, Interval, Observations,
+    SamplingRates, Traffic,
 };
 use planner::Plan;
 use testbed::{CountersOnly, Method, Routers, Scorer, Tomogravity, uniform_rates};
@@ -29,19 +30,30 @@ impl Trial<'_> {
         scorer: &mut Scorer,
     ) -> Result<(), Error> {
         let each_slot = method.filter() == Filter::Adaptive && !self.settings.fixed_plan;
-        self.sampled(method, SamplingRates::from_plan(self.network, &plan), scorer, |estimator| {
-            let expected =
-                if each_slot { Some(estimator.outlook()) } else { estimator.refitted_means() };
-            let Some(expected) = expected else { return Ok(None) };
-            plan = planner.replan(&expected, &plan)?;
-            Ok(Some(SamplingRates::from_plan(self.network, &plan)))
-        })
+        self.sampled(
+            method,
+            SamplingRates::from_plan(self.network, &plan),
+            scorer,
+            |estimator, observations| {
+                if each_slot {
+                    planner.record(
+                        &plan,
+                        &observations.link_packets(self.network.topology().link_ids().len()),
+                    );
+                }
+                let expected =
+                    if each_slot { Some(estimator.outlook()) } else { estimator.refitted_means() };
+                let Some(expected) = expected else { return Ok(None) };
+                plan = planner.replan(&expected, &plan)?;
+                Ok(Some(SamplingRates::from_plan(self.network, &plan)))
+            },
+        )
     }
 
     /// One rate wherever a flow enters, which samples this many packets a slot.
     pub(crate) fn uniform(&self, packets: f64, scorer: &mut Scorer) -> Result<(), Error> {
         let rates = uniform_rates(self.network, self.truth, packets);
-        self.sampled(Method::Uniform, rates, scorer, |_| Ok(None))
+        self.sampled(Method::Uniform, rates, scorer, |_, _| Ok(None))
     }
 
     fn sampled(
@@ -49,7 +61,7 @@ impl Trial<'_> {
         method: Method,
         mut rates: SamplingRates,
         scorer: &mut Scorer,
-        mut replan: impl FnMut(&Estimator) -> Result<Option<SamplingRates>, Error>,
+        mut replan: impl FnMut(&Estimator, &Observations) -> Result<Option<SamplingRates>, Error>,
     ) -> Result<(), Error> {
         let mut settings = EstimatorSettings::default();
         (settings.filter, settings.slot_seconds) = (method.filter(), self.slot_seconds);
@@ -72,7 +84,7 @@ impl Trial<'_> {
                 .map(|flow| flow.map(|flow| flow.packets).unwrap_or_default())
                 .collect();
             scorer.add(&packets, observations.sampled_packets());
-            rates = replan(&estimator)?.unwrap_or(rates);
+            rates = replan(&estimator, &observations)?.unwrap_or(rates);
         }
         Ok(())
     }

@@ -36,6 +36,31 @@ fn run(seed: u64, slots: i64, change: impl Fn(i64, f64) -> Option<f64>) -> Evalu
 }
 
 #[test]
+fn a_packet_budget_holds_on_traffic_that_turns_on_and_off() {
+    let mut traffic = Traffic::new(FLOWS);
+    for slot in 0..500 {
+        let volume = |flow: i64| if (slot + 5 * flow) % (7 + flow) < 3 { 5e6 } else { 2e4 };
+        traffic.push(300 * slot, (0..FLOWS as i64).map(|flow| Some(volume(flow)))).unwrap();
+    }
+    for per in [planner::Granularity::Flow, planner::Granularity::Interface] {
+        let planning = planner::Settings::default()
+            .with_budget(planner::Budget::TotalPackets(5000.0))
+            .with_objective(planner::Objective::Relative);
+        let settings =
+            EvaluationSettings::default().with_train(100).with_methods(vec![Method::Adaptive]);
+        let evaluation = evaluate(
+            &square(),
+            &traffic,
+            &settings.with_planner(planning.with_per(per)),
+            &mut |_| (),
+        )
+        .unwrap();
+        let sampled = evaluation.methods[0].sampled_packets;
+        assert!((sampled / 5000.0 - 1.0).abs() < 0.05, "{sampled}");
+    }
+}
+
+#[test]
 fn the_sides_of_a_gap_are_not_neighbours() {
     let mut traffic = Traffic::new(1);
     [(0, 0.0), (60, 0.0), (600, 200.0), (660, 200.0)]

@@ -95,7 +95,11 @@ impl<'a> Instance<'a> {
     pub(crate) fn weight(&self, flow: usize) -> f64 {
         let volume = self.problem.volumes[flow];
         self.problem.importances[flow]
-            * if self.objective == Objective::Relative { 1.0 / volume } else { volume }
+            * match self.objective {
+                Objective::Relative => 1.0 / volume,
+                Objective::Balanced => 1.0,
+                _ => volume,
+            }
     }
 
     #[inline]

@@ -15,6 +15,7 @@
 //! ```
 
 mod bound;
+mod counters;
 mod decomposition;
 mod descent;
 mod error;
@@ -22,6 +23,7 @@ mod exact;
 mod instance;
 mod interface;
 mod loss;
+mod pacing;
 mod per_flow;
 mod plan;
 mod pooled;
@@ -31,9 +33,11 @@ mod root;
 mod rounding;
 mod settings;
 mod solve;
+mod target;
 mod volumes;
 
 pub use error::Error;
+pub use pacing::Pacer;
 pub use plan::{Plan, Progress, Search, Status};
 pub use problem::Problem;
 pub use settings::{Budget, Granularity, Method, Objective, RateGrid, Settings};

@@ -85,7 +85,7 @@ impl Problem {
         Ok(())
     }
 
-    /// Multiplies a flow's part of the absolute or relative objective. The default is 1.
+    /// Multiplies a flow's part of any objective but the filtered one. The default is 1.
     pub fn set_importance(&mut self, flow: usize, importance: f64) -> Result<(), Error> {
         *self.importances.get_mut(flow).ok_or(Error::UnknownFlow(flow))? =
             positive("an importance", importance)?;

@@ -38,8 +38,19 @@ struct Dials<'a> {
     grid: RateGrid,
     lowest: f64,
     members: Vec<Member>,
-    starts: Vec<usize>,
-    rates: Rates,
+    /// The links of each dial, with the budget that a rate of 1 uses there.
+    loads: Vec<(usize, f64)>,
+    /// Where each dial's members and loads start.
+    starts: Vec<(usize, usize)>,
+    state: State,
+}
+
+#[derive(Clone)]
+struct State {
+    /// By dial.
+    rates: Vec<f64>,
+    /// By flow: the odds of its crossings summed, and how many of those sample.
+    odds: Vec<(f64, u32)>,
     spent: Vec<f64>,
     total_spent: f64,
 }
@@ -47,26 +58,52 @@ struct Dials<'a> {
 pub(crate) fn round(
     instance: &Instance,
     settings: &Settings,
-    rates: Rates,
+    mut rates: Rates,
 ) -> Result<Rates, Error> {
-    let (mut members, mut starts) = (Vec::new(), vec![0]);
+    let (mut members, mut loads, mut starts, mut first_rates) =
+        (Vec::new(), Vec::<(usize, f64)>::new(), vec![(0, 0)], Vec::new());
     let mut add = |dial: &[Member]| {
-        if dial.first().is_some_and(|member| rates[member.crossing] > 0.0) {
-            members.extend_from_slice(dial);
-            starts.push(members.len());
+        let Some(rate) =
+            dial.first().map(|member| rates[member.crossing]).filter(|&rate| rate > 0.0)
+        else {
+            return;
+        };
+        let start = loads.len();
+        for &member in dial {
+            let link = instance.problem.link(member.crossing);
+            match loads[start..].iter_mut().find(|load| load.0 == link) {
+                Some(load) => load.1 += instance.spend(member),
+                None => loads.push((link, instance.spend(member))),
+            }
         }
+        members.extend_from_slice(dial);
+        starts.push((members.len(), loads.len()));
+        first_rates.push(rate);
     };
     match settings.per {
         Granularity::Flow => instance.members().for_each(|member| add(&[member])),
         Granularity::Interface => instance
             .members_by(|link| instance.problem.ties[link])
-            .iter()
-            .for_each(|card| add(card)),
+            .into_iter()
+            .for_each(|card| add(&card)),
     }
-    let spent = instance.spent(|i| rates[i]);
-    let (grid, total_spent) = (settings.rates, spent.iter().sum());
-    let lowest = grid.ceil(settings.min_rate.get());
-    let mut dials = Dials { instance, grid, lowest, members, starts, rates, spent, total_spent };
+    let state = State {
+        rates: vec![0.0; first_rates.len()],
+        odds: vec![(0.0, 0); instance.problem.volumes.len()],
+        spent: vec![0.0; instance.limits.len()],
+        total_spent: 0.0,
+    };
+    let grid = settings.rates;
+    let mut dials = Dials {
+        instance,
+        grid,
+        lowest: grid.ceil(settings.min_rate.get()),
+        members,
+        loads,
+        starts,
+        state,
+    };
+    first_rates.into_iter().enumerate().for_each(|(dial, rate)| dials.set(dial, rate));
     dials.round_down()?;
     dials.spend_the_rest(None);
     if dials.count() <= MOST_EXCHANGES
@@ -75,7 +112,10 @@ pub(crate) fn round(
     {
         (0..2).for_each(|_| (0..dials.count()).for_each(|dial| dials.try_lower(dial)));
     }
-    Ok(dials.rates)
+    (0..dials.count()).for_each(|dial| {
+        dials.of(dial).iter().for_each(|member| rates[member.crossing] = dials.rate(dial))
+    });
+    Ok(rates)
 }
 
 impl Dials<'_> {
@@ -84,35 +124,90 @@ impl Dials<'_> {
     }
 
     fn of(&self, dial: usize) -> &[Member] {
-        &self.members[self.starts[dial]..self.starts[dial + 1]]
+        &self.members[self.starts[dial].0..self.starts[dial + 1].0]
+    }
+
+    fn loads_of(&self, dial: usize) -> &[(usize, f64)] {
+        &self.loads[self.starts[dial].1..self.starts[dial + 1].1]
     }
 
     fn rate(&self, dial: usize) -> f64 {
-        self.rates[self.of(dial)[0].crossing]
+        self.state.rates[dial]
+    }
+
+    /// A flow's odds, had `run`, its crossings on one dial, the rate `to` in place of `from`.
+    fn moved(&self, run: &[Member], from: f64, to: f64) -> (f64, u32) {
+        // Finite odds can be subtracted from a sum again.
+        let odds = |probability: f64| probability / (1.0 - probability).max(1e-6);
+        let shares = run.iter().map(|member| self.instance.problem.shares[member.crossing]);
+        let (sum, count) = self.state.odds[run[0].flow];
+        let count = count + run.len() as u32 * u32::from(to > 0.0)
+            - run.len() as u32 * u32::from(from > 0.0);
+        (
+            if count > 0 {
+                (sum + shares.map(|share| odds(share * to) - odds(share * from)).sum::<f64>())
+                    .max(f64::MIN_POSITIVE)
+            } else {
+                0.0
+            },
+            count,
+        )
     }
 
     fn set(&mut self, dial: usize, rate: f64) {
-        for &member in &self.members[self.starts[dial]..self.starts[dial + 1]] {
-            let change = (rate - self.rates[member.crossing]) * self.instance.spend(member);
-            self.spent[self.instance.problem.link(member.crossing)] += change;
-            self.total_spent += change;
-            self.rates[member.crossing] = rate;
+        let ((first, first_load), (end, end_load), old) =
+            (self.starts[dial], self.starts[dial + 1], self.rate(dial));
+        for run in
+            self.members[first..end].chunk_by(|a, b| a.flow == b.flow).filter(|_| rate != old)
+        {
+            self.state.odds[run[0].flow] = self.moved(run, old, rate);
         }
+        for &(link, load) in &self.loads[first_load..end_load] {
+            self.state.spent[link] += (rate - old) * load;
+            self.state.total_spent += (rate - old) * load;
+        }
+        self.state.rates[dial] = rate;
     }
 
-    /// The cost of the flows that a dial touches.
+    /// The cost of the flows that a dial touches, as it is and at another rate.
+    fn costs(&self, dial: usize, rate: f64) -> [f64; 2] {
+        self.of(dial).chunk_by(|a, b| a.flow == b.flow).fold([0.0; 2], |[now, then], run| {
+            let loss = self.instance.loss(run[0].flow);
+            [
+                now + loss.at(self.state.odds[run[0].flow].0),
+                then + loss.at(self.moved(run, self.rate(dial), rate).0),
+            ]
+        })
+    }
+
     fn cost(&self, dial: usize) -> f64 {
-        let flows = self.of(dial).chunk_by(|a, b| a.flow == b.flow).map(|run| run[0].flow);
-        flows
-            .map(|flow| self.instance.loss(flow).at(self.instance.precision(&self.rates, flow)))
+        self.costs(dial, self.rate(dial))[0]
+    }
+
+    fn total_cost(&self) -> f64 {
+        self.instance
+            .flows
+            .iter()
+            .map(|&flow| self.instance.loss(flow).at(self.state.odds[flow].0))
             .sum()
     }
 
-    /// The budget spent over the budget allowed, for the tightest that a dial draws on.
+    /// The budget spent over the budget allowed, for the tightest that a dial draws on, were its rate higher by `rise`.
+    fn pressure_after(&self, dial: usize, rise: f64) -> f64 {
+        let links = self.loads_of(dial).iter().map(|&(link, load)| {
+            (self.state.spent[link] + rise * load) / self.instance.limits[link]
+        });
+        links
+            .fold((self.state.total_spent + rise * self.load(dial)) / self.instance.total, f64::max)
+            - 1e-12
+    }
+
     fn pressure(&self, dial: usize) -> f64 {
-        let links = self.of(dial).iter().map(|member| self.instance.problem.link(member.crossing));
-        let links = links.map(|link| self.spent[link] / self.instance.limits[link]);
-        links.fold(self.total_spent / self.instance.total, f64::max) - 1e-12
+        self.pressure_after(dial, 0.0)
+    }
+
+    fn load(&self, dial: usize) -> f64 {
+        self.loads_of(dial).iter().map(|load| load.1).sum()
     }
 
     fn round_down(&mut self) -> Result<(), Error> {
@@ -153,19 +248,17 @@ impl Dials<'_> {
     }
 
     /// A dial's next rate, and its saving per unit of budget, if that fits and saves anything.
-    fn upgrade(&mut self, dial: usize) -> Option<(f64, f64)> {
+    fn upgrade(&self, dial: usize) -> Option<(f64, f64)> {
         let rate = self.rate(dial);
         // On a fine grid, single steps would take for ever.
         let next = self.grid.ceil((rate * 1.002).max(self.lowest).min(1.0));
         if next <= rate || next > self.instance.max_rate {
             return None;
         }
-        let (cost, spent) = (self.cost(dial), self.total_spent);
-        self.set(dial, next);
-        let merit = (self.pressure(dial) <= 1.0)
-            .then(|| (cost - self.cost(dial)) / (self.total_spent - spent));
-        self.set(dial, rate);
-        merit.filter(|&merit| merit > 0.0).map(|merit| (next, merit))
+        let [now, then] =
+            (self.pressure_after(dial, next - rate) <= 1.0).then(|| self.costs(dial, next))?;
+        Some((next, (now - then) / ((next - rate) * self.load(dial))))
+            .filter(|upgrade| upgrade.1 > 0.0)
     }
 
     fn spend_the_rest(&mut self, except: Option<usize>) {
@@ -189,11 +282,11 @@ impl Dials<'_> {
             if self.rate(dial) == 0.0 || (lower > 0.0 && lower < self.lowest) {
                 continue;
             }
-            let before = (self.rates.clone(), self.spent.clone(), self.total_spent);
+            let (before, cost) = (self.state.clone(), self.total_cost());
             self.set(dial, lower);
             self.spend_the_rest(Some(dial));
-            if self.instance.cost(&self.rates) >= self.instance.cost(&before.0) {
-                (self.rates, self.spent, self.total_spent) = before;
+            if self.total_cost() >= cost {
+                self.state = before;
             }
         }
     }

@@ -65,6 +65,8 @@ pub enum Objective {
     Relative,
     /// The steady-state variance of the paper's filter. Needs [`crate::Problem::set_dynamics`].
     Filtered,
+    /// The combined estimate's variance over the volume, so that rates go as one over the root of the volume.
+    Balanced,
 }
 
 /// How a plan is found.
@@ -132,6 +134,9 @@ pub struct Settings {
     pub gap: f64,
     /// When the exact method gives up on the gap. Default 15 s.
     pub time_limit: Duration,
+    /// Weigh flows by the error that is left if every link has a counter. It needs the balanced
+    /// objective, and takes the place of the flows' importances. Default false.
+    pub with_counters: bool,
 }
 
 impl Default for Settings {
@@ -146,11 +151,15 @@ impl Default for Settings {
             min_rate: Rate::ZERO,
             gap: 1e-4,
             time_limit: Duration::from_secs(15),
+            with_counters: false,
         }
     }
 }
 
 impl Settings {
+    /// The most links for [`Self::with_counters`], whose work grows with their cube.
+    pub const MOST_COUNTED_LINKS: usize = 2000;
+
     /// Sets [`Self::budget`].
     #[must_use]
     pub fn with_budget(self, budget: Budget) -> Self {
@@ -255,7 +264,7 @@ impl Settings {
             )
         } else if self.objective == Objective::Filtered {
             Some(
-                "the exact method needs the absolute or relative objective; use the fast method for the filtered one",
+                "the exact method needs the absolute, relative or balanced objective; use the fast method for the filtered one",
             )
         } else {
             self.is_rounded().then_some("the exact method proves nothing about rounded rates; use the fast method, or allow any rate")

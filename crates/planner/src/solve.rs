@@ -7,11 +7,10 @@ use measurement::Rate;
 use crate::exact::Limit;
 use crate::instance::{Instance, Outcome};
 use crate::plan::gap;
-use crate::root::largest_within;
 use crate::{
     Budget, Error, Granularity, Method, Plan, Problem, Progress, Search, Settings, Status,
 };
-use crate::{exact, interface, per_flow, rounding};
+use crate::{counters, exact, interface, per_flow, rounding, target};
 
 pub(crate) fn run(
     problem: &Problem,
@@ -23,39 +22,30 @@ pub(crate) fn run(
     if tied && settings.per == Granularity::Flow {
         return Err(Error::Combination("links can share one rate only in a per-interface plan"));
     }
-    let mut plan_for = |budget| {
-        plan(&Instance::new(problem, settings, budget)?, settings, budget, previous, progress)
-    };
-    let Budget::TargetError(target) = settings.budget else { return plan_for(settings.budget) };
-
-    let everything = (0..problem.volumes.len())
-        .flat_map(|j| problem.route(j).map(move |i| problem.shares[i] * problem.volumes[j]));
-    let everything = everything.sum::<f64>().max(1.0);
-    let mut best = plan_for(Budget::TotalPackets(everything))?;
-    if best.predicted_relative_error() > target {
-        return Err(Error::TargetOutOfReach { best: best.predicted_relative_error() });
+    if settings.with_counters {
+        return counters::solve(problem, settings, previous, progress);
     }
-    // Squared error falls about as 1 / packets, so it rises with their inverse.
-    let guess = (target * target / problem.volumes.len() as f64).max(1.0 / everything);
-    let mut least = everything;
-    largest_within(target * target, guess, 1e-4, |inverse| {
-        let Ok(plan) = plan_for(Budget::TotalPackets(1.0 / inverse)) else { return f64::INFINITY };
-        let error = plan.predicted_relative_error();
-        if error <= target && 1.0 / inverse < least {
-            (best, least) = (plan, 1.0 / inverse);
-        }
-        error * error
-    });
-    Ok(best)
+    match settings.budget {
+        Budget::TargetError(error) => target::solve(problem, settings, error, previous, progress),
+        budget => Ok(plan(
+            &Instance::new(problem, settings, budget)?,
+            settings,
+            budget,
+            previous,
+            progress,
+        )?
+        .0),
+    }
 }
 
-fn plan(
+/// The plan, and if its rates are rounded, what they were before.
+pub(crate) fn plan(
     instance: &Instance,
     settings: &Settings,
     budget: Budget,
     previous: Option<&[Rate]>,
     progress: &mut dyn FnMut(Progress),
-) -> Result<Plan, Error> {
+) -> Result<(Plan, Option<Vec<Rate>>), Error> {
     let (problem, start) = (instance.problem, Instant::now());
     let obstacle = settings.obstacle_to_search().or_else(|| exact::obstacle(instance));
     let limit = match (settings.method, obstacle) {
@@ -75,6 +65,9 @@ fn plan(
     if settings.method == Method::Naive {
         rates = interface::even(instance);
     }
+    let is_searched = matches!(settings.budget, Budget::TargetError(_));
+    let unrounded = (settings.is_rounded() && is_searched)
+        .then(|| rates.iter().copied().map(Rate::saturating).collect());
     if settings.is_rounded() {
         rates = rounding::round(instance, settings, rates)?;
     }
@@ -103,7 +96,7 @@ fn plan(
         Some((instance.precision(&rates, flow) * problem.volumes[flow]).sqrt().recip())
             .filter(|e| e.is_finite())
     };
-    Ok(Plan {
+    let plan = Plan {
         cost,
         // Only rounding can put the bound of an optimal plan above its cost.
         lower_bound: if lower_bound <= cost * (1.0 + 1e-7) + 1e-300 {
@@ -126,5 +119,6 @@ fn plan(
             .then(|| problem.ties.iter().map(|&tie| card_rates[tie]).collect()),
         starts: problem.starts.clone(),
         rates: rates.into_iter().map(Rate::saturating).collect(),
-    })
+    };
+    Ok((plan, unrounded))
 }

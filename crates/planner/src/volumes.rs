@@ -22,8 +22,8 @@ pub struct Outlook {
     /// What it carries as a rule, against which its relative error is judged. A flow in a burst
     /// is then sampled no less.
     pub typical: Vec<Option<f64>>,
-    /// The share of its variance that link counters leave. Under the absolute objective, a
-    /// flow that they pin down gets fewer samples.
+    /// The share of its variance that link counters leave. Under the absolute and balanced
+    /// objectives, a flow that they pin down gets fewer samples.
     pub reliance: Vec<f64>,
 }
 

@@ -63,6 +63,7 @@ impl Case {
             match self.settings.objective {
                 Objective::Absolute => flow.volume / precision,
                 Objective::Relative => 1.0 / flow.volume / precision,
+                Objective::Balanced => 1.0 / precision,
                 _ => (0..300).fold(0.0, riccati),
             }
         };
@@ -114,8 +115,9 @@ fn with_budget(budget: Budget) -> Settings {
 }
 
 fn cases() -> impl Strategy<Value = Case> {
-    let objective =
-        prop::sample::select(&[Objective::Absolute, Objective::Relative, Objective::Filtered][..]);
+    let objective = prop::sample::select(
+        &[Objective::Absolute, Objective::Relative, Objective::Balanced, Objective::Filtered][..],
+    );
     let per = prop::sample::select(&[Granularity::Flow, Granularity::Interface][..]);
     let cap = prop::sample::select(&[1.0, 1.0, 0.3, 0.01][..]);
     (flows(7), 0..3, -3.0..0.5f64, prop::option::of(0.01..2.0f64), objective, per, cap).prop_map(
@@ -130,6 +132,64 @@ fn cases() -> impl Strategy<Value = Case> {
             Case { flows, own_budget: own.map(|own| own * amount), settings }
         },
     )
+}
+
+#[test]
+fn balanced_rates_go_as_one_over_the_root_of_the_volume() {
+    for per in [Granularity::Flow, Granularity::Interface] {
+        let mut problem = Problem::new(3);
+        for (link, volume) in [1e6, 4e6, 100e6].into_iter().enumerate() {
+            problem.add_flow(volume, [(link, 1.0)]).unwrap();
+        }
+        let settings =
+            with_budget(Budget::TotalPackets(1300.0)).with_objective(Objective::Balanced);
+        let plan = problem.solve(&settings.with_per(per)).unwrap();
+        for (flow, expected) in [1e-4, 0.5e-4, 0.1e-4].into_iter().enumerate() {
+            assert!((plan.rates(flow)[0].get() / expected - 1.0).abs() < 0.01);
+        }
+    }
+}
+
+#[test]
+fn a_flow_that_a_counter_pins_down_gets_few_samples() {
+    let mut problem = Problem::new(2);
+    for link in [0, 1, 1, 1] {
+        problem.add_flow(1e7, [(link, 1.0)]).unwrap();
+    }
+    let mut settings =
+        with_budget(Budget::TotalPackets(4000.0)).with_objective(Objective::Balanced);
+    settings.with_counters = true;
+    let plan = problem.solve(&settings).unwrap();
+    let [alone, shared] = [0, 1].map(|flow| plan.rates(flow)[0].get());
+    assert!(0.0 < alone && alone < shared / 3.0, "{alone} and {shared}");
+    assert!((plan.sampled_packets() / 4000.0 - 1.0).abs() < 1e-3);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(16), ..ProptestConfig::default() })]
+
+    /// Large problems have a solver of their own. Copies of a small problem tie it to the other one.
+    #[test]
+    fn copies_of_a_problem_cost_as_much_each(flows in flows(7), own in prop::option::of(0.05..1.0f64), is_rounded: bool) {
+        const COPIES: usize = 21_000;
+        let packets = 1e-4 * flows.iter().map(|flow| flow.volume).sum::<f64>();
+        let case = |times: usize| {
+            let copies = (times / flows.len()).max(1);
+            let budget = packets * copies as f64;
+            let settings = with_budget(Budget::TotalPackets(budget))
+                .with_objective(Objective::Relative)
+                .with_per(Granularity::Interface)
+                .with_rates(if is_rounded { RateGrid::OneInN } else { RateGrid::Any });
+            let flows = flows.iter().cycle().take(copies * flows.len()).cloned().collect();
+            (Case { flows, own_budget: own.map(|own| own * budget), settings }, copies as f64)
+        };
+        let (small, (large, copies)) = (case(1).0.solve(), case(COPIES));
+        let plan = large.solve();
+        let rates = large.rates(&plan);
+        prop_assert!(large.pressure(&rates) <= 1.0 + 1e-9);
+        prop_assert!(plan.lower_bound / copies <= small.cost * (1.0 + 1e-9));
+        prop_assert!(large.cost(&rates) / copies <= small.cost * 1.002, "{} and {}", plan.cost / copies, small.cost);
+    }
 }
 
 #[test]

@@ -21,6 +21,7 @@
 mod baselines;
 mod conditions;
 mod faulty;
+mod jobs;
 mod method;
 mod routers;
 mod score;
@@ -29,6 +30,7 @@ mod sweep;
 pub use baselines::{CountersOnly, Tomogravity, uniform_rates};
 pub use conditions::Conditions;
 pub use faulty::Routers;
+pub use jobs::in_parallel;
 pub use method::Method;
 pub use routers::simulate;
 pub use score::{FlowRole, FlowTrace, Score, Scorer, average};

@@ -1,7 +1,9 @@
 //! The methods that an evaluation compares.
 
 use estimator::Filter;
+use planner::{Objective, Settings};
 use serde::{Deserialize, Serialize};
+use topology::Network;
 
 /// A plan and an estimator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -60,6 +62,21 @@ impl Method {
             Self::Adaptive | Self::Counters => Filter::Adaptive,
             _ => Filter::None,
         }
+    }
+
+    /// The settings that it plans under, if they are not the `asked` ones. Under the balanced
+    /// objective, the methods that have counters plan for the error that those leave.
+    pub fn own_planning(self, asked: &Settings, network: &Network) -> Option<Settings> {
+        let mut own = asked.clone();
+        match self {
+            Self::Naive => own.method = planner::Method::Naive,
+            Self::Counters if asked.objective == Objective::Balanced => {
+                own.with_counters |=
+                    network.topology().link_ids().len() <= Settings::MOST_COUNTED_LINKS
+            }
+            _ => {}
+        }
+        (own != *asked).then_some(own)
     }
 
     /// Whether it cannot run without training slots.

@@ -215,6 +215,12 @@ impl<'a> Running<'a> {
             self.lasting.health.rejected_counters += slot.rejected.len() as u64;
         }
         self.lasting.health.slots += slots.len() as u64;
+        if let Some((planner, Some(plan))) = &mut self.planner {
+            // The plan may not have been applied, so the routers' own counts would mislead.
+            let network = &self.folder.network;
+            planner
+                .record(plan, &SamplingRates::from_plan(network, plan).link_packets(network, last));
+        }
         if let Some(server) = &self.lasting.server {
             let (network, loads) = (&self.folder.network, self.estimator.link_loads(last));
             let (text, mut content) =

@@ -1,101 +1,39 @@
-//! One rate per link, or per group of tied links.
+//! Coordinate descent over cards: on the convex relaxation, and then on the true cost.
 
-use measurement::Rate;
-
+use super::{Card, best_linear_value, fill};
 use crate::Progress;
-use crate::instance::{Instance, Member, Outcome, Rates};
+use crate::instance::{Instance, Member};
 use crate::loss::relaxed_precision;
 use crate::plan::gap;
-use crate::root::largest_within;
 
-const VISITS: usize = 600_000_000;
-
-/// Links that share one rate.
-struct Card {
-    members: Vec<Member>,
-    /// The budget that a rate of 1 uses.
-    load: f64,
-    /// The highest rate that the cap and the links' own budgets allow.
-    highest: f64,
-    rate: f64,
-}
-
-fn cards(instance: &Instance) -> Vec<Card> {
-    let card = |members| Card { members, load: 0.0, highest: instance.max_rate, rate: 1.0 };
-    let mut cards: Vec<Card> =
-        instance.members_by(|link| instance.problem.ties[link]).into_iter().map(card).collect();
-    for (link, load) in instance.spent(|_| 1.0).into_iter().enumerate().filter(|link| link.1 > 0.0)
-    {
-        let card = &mut cards[instance.problem.ties[link]];
-        card.load += load;
-        card.highest = card.highest.min(instance.limits[link] / load * (1.0 - 1e-14));
-    }
-    cards.retain(|card| !card.members.is_empty());
-    cards
-}
-
-/// Scales all rates alike, each up to its highest, to use the network's budget.
-fn fill(instance: &Instance, cards: &mut [Card]) {
-    let scaled = |card: &Card, scale: f64| {
-        if card.rate > 0.0 { (card.rate * scale).min(card.highest) } else { 0.0 }
-    };
-    let spend = |scale| cards.iter().map(|card| card.load * scaled(card, scale)).sum::<f64>();
-    let total = instance.total * (1.0 - 1e-14);
-    let scale = if spend(f64::INFINITY) <= total {
-        f64::INFINITY
-    } else {
-        largest_within(total, 1.0, 1e-12, spend)
-    };
-    cards.iter_mut().for_each(|card| card.rate = scaled(card, scale));
-}
-
-fn rates(instance: &Instance, cards: &[Card]) -> Rates {
-    let mut rates = instance.no_rates();
-    cards.iter().for_each(|card| card.members.iter().for_each(|m| rates[m.crossing] = card.rate));
-    rates
-}
-
-/// The naive plan: one rate for all that share a budget.
-pub(crate) fn even(instance: &Instance) -> Rates {
-    let mut cards = cards(instance);
-    fill(instance, &mut cards);
-    rates(instance, &cards)
-}
-
-pub(crate) fn solve(
+/// Does at most so many `sweeps` of each kind. Returns the cards, and the bound, which it may have raised.
+pub(super) fn solve(
     instance: &Instance,
-    previous: Option<&[Rate]>,
+    cards: Vec<Card>,
+    sweeps: [usize; 2],
+    mut lower_bound: f64,
     progress: &mut dyn FnMut(Progress),
-) -> Outcome {
-    let mut cards = cards(instance);
-    fill(instance, &mut cards);
-    let even = rates(instance, &cards);
-    if cards.iter().all(|card| card.rate == card.highest) {
-        return Outcome { lower_bound: instance.cost(&even), rates: even };
-    }
-    if let Some(previous) = previous {
-        for card in &mut cards {
-            card.rate = previous[card.members[0].crossing].get().max(1e-6 * card.rate);
-        }
-        fill(instance, &mut cards);
-    }
+) -> (Vec<Card>, f64) {
     let mut state = Coordinates {
         instance,
         cards,
         sums: vec![0.0; instance.problem.volumes.len()],
         relaxed: true,
     };
-    let sweeps = (VISITS / even.len()).clamp(20, 3000);
-    let mut lower_bound: f64 = 0.0;
-    for relaxed in [true, false] {
+    for (relaxed, sweeps) in [true, false].into_iter().zip(sweeps) {
         state.relaxed = relaxed;
         let (mut last, mut pace) = (f64::INFINITY, 1.0_f64);
-        for _ in 0..if relaxed { sweeps } else { sweeps / 4 } {
+        for _ in 0..sweeps {
             let cost = state.refresh();
             let slopes: Vec<f64> =
                 state.cards.iter().map(|card| state.derivatives(card).0).collect();
             if relaxed {
-                lower_bound = lower_bound.max(cost - state.best_linear_saving(&slopes));
+                // A convex cost saves no more than its tangent plane does.
+                let held: f64 =
+                    state.cards.iter().zip(&slopes).map(|(card, slope)| card.rate * slope).sum();
+                lower_bound = lower_bound.max(
+                    cost - (best_linear_value(instance, &state.cards, &slopes) - held).max(0.0),
+                );
             }
             progress(Progress { cost, lower_bound, nodes: 0 });
             let stalled =
@@ -110,10 +48,9 @@ pub(crate) fn solve(
         }
     }
     state.prune();
-    Outcome { rates: instance.cheaper(even, rates(instance, &state.cards)), lower_bound }
+    (state.cards, lower_bound)
 }
 
-/// Coordinate descent, on the convex relaxation or on the true cost.
 struct Coordinates<'a> {
     instance: &'a Instance<'a>,
     cards: Vec<Card>,
@@ -168,19 +105,6 @@ impl Coordinates<'_> {
             bend += fall * growth * growth / reach;
         }
         (slope, bend)
-    }
-
-    /// What the tangent plane saves at its best feasible point. A convex cost saves no more.
-    fn best_linear_saving(&self, slopes: &[f64]) -> f64 {
-        let mut order: Vec<(&Card, f64)> = self.cards.iter().zip(slopes.iter().copied()).collect();
-        order.sort_by(|a, b| (b.1 / b.0.load).total_cmp(&(a.1 / a.0.load)));
-        let mut left = self.instance.total;
-        let saving = order.into_iter().map(|(card, slope)| {
-            let rate = (left / card.load).clamp(0.0, card.highest);
-            left -= rate * card.load;
-            slope * (rate - card.rate)
-        });
-        saving.sum()
     }
 
     fn set(&mut self, index: usize, rate: f64) {
