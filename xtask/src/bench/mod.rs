@@ -5,6 +5,7 @@ mod exports;
 mod files;
 mod filter;
 mod fusion;
+mod interfaces;
 mod plan;
 
 use std::fmt::Write as _;
@@ -21,6 +22,8 @@ use crate::process::{Part, run_parts};
 const PARTS: &[Part] = &[
     ("plan", plan::against_clarabel),
     ("scale", plan::scaling),
+    ("interfaces", interfaces::run),
+    ("million", files::million_flows),
     ("filter", filter::run),
     ("fusion", fusion::run),
     ("files", files::run),
