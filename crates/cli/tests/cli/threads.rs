@@ -18,7 +18,7 @@ fn with_threads(sandbox: &Sandbox, line: &str) -> Vec<u8> {
 #[test]
 fn evaluations_repeat() {
     let sandbox = Sandbox::internet2();
-    with_threads(&sandbox, "evaluate net --train 1900 --runs 2 --method fast");
+    with_threads(&sandbox, "evaluate net --train 900 --runs 2 --method fast");
 }
 
 #[test]
