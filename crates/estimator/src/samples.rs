@@ -71,3 +71,33 @@ pub(crate) fn in_bytes(size: &PacketSize, packets: Volume) -> Volume {
     let (mean, variance) = size.bytes(packets.mean, packets.variance);
     Volume { mean, variance }
 }
+
+/// Passes what counters said of a flow's bytes on to its packets. `before` is `None` if the flow's
+/// packet size is only assumed; then the same error in all sizes would move all packets.
+pub(crate) fn carry_to_packets(
+    flow: &mut Filtered,
+    size: PacketSize,
+    before: Option<Volume>,
+    after: Option<Volume>,
+) {
+    let (mean_size, size_variance) = size.bytes(1.0, 0.0);
+    match (flow.as_mut(), before, after) {
+        (Some((packets, _)), Some(before), Some(after)) if before.variance > 0.0 => {
+            let gain = packets.variance * mean_size / before.variance;
+            packets.mean = (packets.mean + gain * (after.mean - before.mean)).max(0.0);
+            packets.variance =
+                (packets.variance - gain * gain * (before.variance - after.variance)).max(0.0);
+        }
+        (None, _, Some(after)) => {
+            let mean = after.mean / mean_size;
+            *flow = Some((
+                Volume {
+                    mean,
+                    variance: (after.variance + mean * mean * size_variance) / mean_size.powi(2),
+                },
+                None,
+            ));
+        }
+        _ => {}
+    }
+}

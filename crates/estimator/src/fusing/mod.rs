@@ -1,21 +1,21 @@
 //! One slot under the adaptive filter: find the routes, review the samples, filter, fuse.
 
-use kalman::{Diagnosis, Evidence, Review, Routing, Sample, Volume};
+mod readings;
+
+use kalman::{Diagnosis, Routing, Volume};
 use measurement::PacketSize;
+use readings::Readings;
 use topology::{Detours, Network};
 
-use crate::filters::{Adaptive, Filtered, Outcome};
+use crate::filters::{Adaptive, Outcome};
 use crate::findings::{FindingKind, Symptom};
-use crate::learned::{Learned, Unit};
+use crate::learned::Learned;
 use crate::observation::Totals;
 use crate::outages::{self, ByFlow, Routes, Ruling, Scene};
-use crate::samples::{combine, in_bytes, to_bytes};
+use crate::samples::{carry_to_packets, combine, in_bytes, to_bytes};
 use crate::symptoms::symptoms;
 use crate::{Count, Error};
 
-/// Where links have counters of both units, so many of the rarer unit are used. They add little
-/// to the others, and cost as much.
-const MOST_SECOND_TOTALS: usize = 1500;
 /// A flow whose samples were all left out may as well have stopped. So its deviation is at least
 /// this share of its volume, which takes its interval down to about 0.
 const UNSEEN_DEVIATION: f64 = 1.0;
@@ -37,79 +37,6 @@ pub(crate) struct Slot<'a> {
     pub(crate) counts: &'a [Count],
     pub(crate) totals: Totals,
     pub(crate) sizes: &'a mut [Option<PacketSize>],
-}
-
-/// What a fusion in one unit is given, kept alive for its review.
-#[derive(Default)]
-struct Readings {
-    samples: Vec<Sample>,
-    /// The count that each sample comes from.
-    positions: Vec<usize>,
-    forecasts: Vec<Option<Volume>>,
-    totals: Vec<Option<Volume>>,
-    /// Empty for packets.
-    sample_sizes: Vec<f64>,
-}
-
-impl Readings {
-    fn new(
-        counts: &[Count],
-        ruling: &Ruling,
-        mut totals: Vec<Option<Volume>>,
-        amount: fn(&Count) -> Option<f64>,
-    ) -> Self {
-        ruling.unsettled.iter().for_each(|link| totals[link.index()] = None);
-        let sample = |(position, count): (usize, &Count)| {
-            let amount = amount(count)
-                .filter(|_| ruling.shares[position] > 0.0 && count.rate.get() >= 1e-18)?;
-            Some((
-                Sample::new(count.flow.index(), count.link.index(), amount, count.rate.get()),
-                position,
-            ))
-        };
-        let (samples, positions) = counts.iter().enumerate().filter_map(sample).unzip();
-        Self { samples, positions, totals, ..Self::default() }
-    }
-
-    fn review<'a>(
-        &'a self,
-        unit: &'a mut Unit,
-        routing: &'a Routing,
-        leads: bool,
-    ) -> Result<Review<'a>, Error> {
-        let mut evidence = Evidence::new(&self.samples, &self.forecasts, &self.totals);
-        if !self.sample_sizes.is_empty() {
-            evidence = evidence.with_sample_sizes(&self.sample_sizes);
-        }
-        if !leads {
-            evidence = evidence.with_most_totals(MOST_SECOND_TOTALS);
-        }
-        Ok(unit.fusion.review(routing, &evidence)?)
-    }
-
-    /// Updates the flows that are known, and gives the others their part of the totals.
-    fn update(
-        &self,
-        review: Review,
-        routing: &Routing,
-        flows: &mut [Option<Volume>],
-    ) -> Result<Diagnosis, Error> {
-        if flows.contains(&None) {
-            let totals: Vec<Option<f64>> = self
-                .totals
-                .iter()
-                .map(|total| total.map(|total| total.mean).filter(|&total| total > 0.0))
-                .collect();
-            flows
-                .iter_mut()
-                .zip(routing.vague_priors(&totals)?)
-                .for_each(|(flow, vague)| *flow = flow.or(vague));
-        }
-        let mut volumes: Vec<Volume> = flows.iter().map(|flow| flow.unwrap_or_default()).collect();
-        let diagnosis = review.update(&mut volumes)?;
-        flows.iter_mut().zip(volumes).for_each(|(flow, volume)| *flow = flow.map(|_| volume));
-        Ok(diagnosis)
-    }
 }
 
 impl Fuser {
@@ -324,36 +251,6 @@ impl Fuser {
             }));
         }
         found
-    }
-}
-
-/// Passes what counters said of a flow's bytes on to its packets. `before` is `None` if the flow's
-/// packet size is only assumed; then the same error in all sizes would move all packets.
-fn carry_to_packets(
-    flow: &mut Filtered,
-    size: PacketSize,
-    before: Option<Volume>,
-    after: Option<Volume>,
-) {
-    let (mean_size, size_variance) = size.bytes(1.0, 0.0);
-    match (flow.as_mut(), before, after) {
-        (Some((packets, _)), Some(before), Some(after)) if before.variance > 0.0 => {
-            let gain = packets.variance * mean_size / before.variance;
-            packets.mean = (packets.mean + gain * (after.mean - before.mean)).max(0.0);
-            packets.variance =
-                (packets.variance - gain * gain * (before.variance - after.variance)).max(0.0);
-        }
-        (None, _, Some(after)) => {
-            let mean = after.mean / mean_size;
-            *flow = Some((
-                Volume {
-                    mean,
-                    variance: (after.variance + mean * mean * size_variance) / mean_size.powi(2),
-                },
-                None,
-            ));
-        }
-        _ => {}
     }
 }
 
