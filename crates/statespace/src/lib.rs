@@ -17,12 +17,14 @@
 //! # Ok::<(), statespace::Error>(())
 //! ```
 
+mod daily;
 mod fit;
 mod model;
 #[cfg(feature = "proptest")]
 pub mod strategies;
 mod synthetic;
 
+pub use daily::DailyPattern;
 pub use model::{Ar1, Gaussian};
 pub use synthetic::SyntheticFlow;
 

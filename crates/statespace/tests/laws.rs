@@ -62,3 +62,17 @@ proptest! {
         prop_assert_eq!(serde_json::from_str::<Ar1>(&stored).unwrap(), model);
     }
 }
+
+#[test]
+fn a_daily_pattern_leaves_bursts_out_of_its_shape_but_not_of_its_deviation() {
+    // Four days of 100 packets every five minutes, with one burst at noon.
+    let history: Vec<(i64, f64)> =
+        (0..1152).map(|slot| (300 * slot, if slot == 144 { 11_620.0 } else { 100.0 })).collect();
+    let pattern = statespace::DailyPattern::fit(&history, 300).unwrap();
+    assert!(
+        (pattern.at(12 * 3600) - 100.0).abs() < 1e-3 && (pattern.deviation() - 10.0).abs() < 1e-3
+    );
+    // Part of a day says nothing of the rest of it.
+    let morning = statespace::DailyPattern::fit(&[(0, 10.0), (300, 30.0)], 300).unwrap();
+    assert_eq!([morning.at(0), morning.at(-40_000)], [20.0; 2]);
+}
