@@ -156,6 +156,29 @@ impl DiagonalFilter {
         std::mem::swap(&mut self.variances, &mut self.next[1]);
         Ok(())
     }
+
+    /// One step back of the Rauch–Tung–Striebel smoother. Keep a copy of the filter after each
+    /// slot. Then, from the last but one to the first, smooth each copy by the one after it.
+    ///
+    /// # Errors
+    ///
+    /// `later` must have as many flows.
+    pub fn smooth(&mut self, later: &Self) -> Result<(), Error> {
+        check_size("the later filter", self.means.len(), later.means.len())?;
+        for (flow, coefficient) in self.coefficients.iter().enumerate() {
+            let (level, noise) = (self.levels[flow], self.noise_variances[flow]);
+            let prior = level + coefficient * (self.means[flow] - level);
+            let prior_variance = coefficient * coefficient * self.variances[flow] + noise;
+            // A next slot that was known in advance says nothing new.
+            if prior_variance > 0.0 {
+                let gain = self.variances[flow] * coefficient / prior_variance;
+                self.means[flow] += gain * (later.means[flow] - prior);
+                self.variances[flow] = self.variances[flow] * noise / prior_variance
+                    + gain * gain * later.variances[flow];
+            }
+        }
+        Ok(())
+    }
 }
 
 /// Checks the values that are not missing, from position `first` on.

@@ -120,6 +120,34 @@ impl Belief {
             &retained * &self.covariance * retained.transpose() + &gain * &noise * gain.transpose();
         Ok(Self { mean, covariance: symmetric(&covariance) })
     }
+
+    /// One step back of the Rauch–Tung–Striebel smoother. `self` is the filtered belief about a
+    /// slot, and `later` the smoothed belief about the next. The last slot's filtered belief is
+    /// already smoothed.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::predict`]. [`Error::NotPositiveDefinite`] means that the prediction is exact
+    /// in some direction.
+    pub fn smooth(
+        &self,
+        transition: &Mat<f64>,
+        noise: &Mat<f64>,
+        later: &Self,
+    ) -> Result<Self, Error> {
+        check_size("the later belief", self.mean.nrows(), later.mean.nrows())?;
+        let prior = self.predict(transition, noise)?;
+        // G = P Fᵀ (F P Fᵀ + Q)⁻¹
+        let factor = prior.covariance.llt(Side::Lower).map_err(|_| Error::NotPositiveDefinite)?;
+        let gain = factor.solve(transition * &self.covariance).transpose().to_owned();
+        // x ← x + G (x' − F x)
+        let mean = &self.mean + &gain * (&later.mean - &prior.mean);
+        // A sum of positive terms, as in the update: P ← (I − G F) P (I − G F)ᵀ + G (Q + P') Gᵀ
+        let retained = Mat::<f64>::identity(mean.nrows(), mean.nrows()) - &gain * transition;
+        let covariance = &retained * &self.covariance * retained.transpose()
+            + &gain * (noise + &later.covariance) * gain.transpose();
+        Ok(Self { mean, covariance: symmetric(&covariance) })
+    }
 }
 
 fn symmetric(matrix: &Mat<f64>) -> Mat<f64> {
