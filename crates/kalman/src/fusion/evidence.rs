@@ -64,6 +64,10 @@ impl<'a> Evidence<'a> {
         self.sample_sizes.map_or(1.0, |sizes| sizes[flow].max(1.0))
     }
 
+    pub(super) fn has_samples(&self) -> bool {
+        self.samples.iter().any(|sample| sample.rate > 0.0)
+    }
+
     pub(super) fn check(&self, routing: &Routing) -> Result<(), Error> {
         let flows = routing.flows();
         check_size("the list of forecasts", flows, self.forecasts.len())?;

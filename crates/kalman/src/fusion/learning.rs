@@ -27,6 +27,7 @@ impl Fusion {
         routing: &Routing,
         verdict: &Verdict,
         posterior: &Posterior,
+        has_samples: bool,
     ) -> Result<bool, Error> {
         let is_lasting = |index: usize, effect: f64| {
             let entry = &self.faults.entries[index];
@@ -48,7 +49,7 @@ impl Fusion {
         };
         let causes = verdict.explanation.causes.iter();
         let changes: Vec<_> =
-            causes.filter(|cause| is_lasting(cause.suspect, cause.effect)).collect();
+            causes.filter(|cause| has_samples && is_lasting(cause.suspect, cause.effect)).collect();
         let Noises { counters, shares } = verdict.upset;
         // Counters that all grow noisier may all have new offsets, which only later slots can tell.
         let mut stale = self.faults.indices(|entry| match entry.fault {
@@ -94,12 +95,16 @@ impl Fusion {
     }
 
     /// Learns from all of a slot that is not in `doubts`, and returns the new posterior.
+    ///
+    /// Without samples, only the noise is learned. The forecasts then come from the totals themselves,
+    /// so an offset would move them and thereby confirm itself, and the flows would drift away.
     pub(super) fn learn(
         &mut self,
         (system, sampling): (&System, Mat<f64>),
         verdict: &Verdict,
         doubts: &[(usize, f64)],
         posterior: &Posterior,
+        has_samples: bool,
     ) -> Result<Posterior, Error> {
         let mut covariance = sampling;
         system.add_noises(&mut covariance, self.noises());
@@ -108,6 +113,9 @@ impl Fusion {
         let mut predicted = covariance.clone();
         system.add_uncertainty(&mut predicted, posterior);
         self.learn_noises(system, &Factor::new(predicted)?.inverse());
+        if !has_samples {
+            return self.faults.posterior();
+        }
 
         system.add_noises(&mut covariance, Noises { counters: LEAST_NOISE, shares: 0.0 });
         let factor = Factor::new(covariance)?;

@@ -158,9 +158,12 @@ impl Review<'_> {
                 break;
             }
         }
+        let has_samples = self.evidence.has_samples();
         for _ in 0..MOST_ROUNDS {
             let has_moved = self.fusion.refine(&tested.2, &self.posterior);
-            if !(self.fusion.adopt(self.model.routing, &tested.2, &self.posterior)? || has_moved) {
+            if !(self.fusion.adopt(self.model.routing, &tested.2, &self.posterior, has_samples)?
+                || has_moved)
+            {
                 break;
             }
             self.posterior = self.fusion.faults.posterior()?;
@@ -174,8 +177,13 @@ impl Review<'_> {
         }
         self.doubts =
             verdict.explanation.causes.iter().map(|cause| (cause.suspect, cause.effect)).collect();
-        let learned =
-            self.fusion.learn((&system, sampling), &verdict, &self.doubts, &self.posterior)?;
+        let learned = self.fusion.learn(
+            (&system, sampling),
+            &verdict,
+            &self.doubts,
+            &self.posterior,
+            has_samples,
+        )?;
         let has_faults = !(learned.present.is_empty() && self.posterior.present.is_empty());
         self.posterior = learned;
         if self.leave_out_doubted() || has_faults {
@@ -221,6 +229,7 @@ impl Review<'_> {
             faults,
             posterior: &self.posterior,
             are_routes_sound: fusion.regions.0.is_empty(),
+            has_samples: evidence.has_samples(),
         };
         let verdict = trial.judge(&sampling, fusion.noises(), may_upset)?;
         Ok((system, sampling, verdict))

@@ -51,6 +51,9 @@ pub(super) struct Trial<'a> {
     pub(super) faults: &'a Faults,
     /// While they are not, a change of shares would only mimic the new routes.
     pub(super) are_routes_sound: bool,
+    /// Without any, nothing sets the scale, and an offset of 100% in all totals would explain
+    /// whatever they disagree on.
+    pub(super) has_samples: bool,
 }
 
 impl Trial<'_> {
@@ -173,6 +176,9 @@ impl Trial<'_> {
     }
 
     fn odds_against(&self, Cause { suspect, effect }: Cause) -> f64 {
+        if !self.has_samples && self.faults.entries[suspect].is_common() {
+            return f64::INFINITY;
+        }
         let entry = &self.faults.entries[suspect];
         if entry.fault.is_offset() {
             let is_large = effect.abs() > USUAL_OFFSET && entry.recent.is_steady(effect);
