@@ -8,7 +8,7 @@
 use serde::{Deserialize, Serialize};
 use wide::f32x8;
 
-use crate::hypotheses::{Family, ONLY_JUMP, STEPS, predict, surprise, update};
+use crate::hypotheses::{Family, ONLY_JUMP, Posterior, STEPS, predict, surprise, update};
 use crate::{Error, Innovation, Observation, Volume};
 
 // The constants below were chosen together, for the least error at a coverage of 95% on the
@@ -87,7 +87,7 @@ impl Default for AdaptiveFilter {
 
 /// What an [`AdaptiveFilter`] expects of a slot before observing it: a mixture of gamma laws.
 #[derive(Clone, Copy, Debug)]
-pub struct Prior(Option<(Volume, ([Family; 2], f32x8))>);
+pub struct Prior(pub(crate) Option<(Volume, ([Family; 2], f32x8))>);
 
 impl Prior {
     /// The mixture's mean and variance; `None` until the flow has been observed.
@@ -108,6 +108,14 @@ impl AdaptiveFilter {
     /// A filter that knows nothing yet.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// A filter to run backward in time from here. It knows how roughly the flow moves, but has no
+    /// estimate, so that it is independent of this one. See [`Prior::meet`].
+    #[must_use]
+    pub fn reversed(&self) -> Self {
+        let weights = self.long_run_weights;
+        Self { long_run_weights: weights, recent_weights: weights, ..Self::new() }
     }
 
     /// The estimate for the last slot; `None` until the flow has been observed.
@@ -176,7 +184,7 @@ impl AdaptiveFilter {
             self.estimate = Some(predict(families, *last));
             return None;
         };
-        let (estimate, weights) = update(families, *jump, observation);
+        let Posterior { volume: estimate, weights, .. } = update(families, *jump, observation);
         self.learn(*last, weights);
         self.estimate = Some(estimate);
         Some(surprise(families, *last, observation))

@@ -51,13 +51,17 @@ pub(crate) fn surprise(families: &[Family; 2], last: Volume, observation: Observ
     (observation.volume - forecast) / (step * step + last.variance + sampling).sqrt()
 }
 
-/// The posterior, and the weight of each hypothesis in it.
+/// What an observation makes of a prior.
+pub(crate) struct Posterior {
+    pub(crate) volume: Volume,
+    /// The weight of each hypothesis.
+    pub(crate) weights: [f32x8; 2],
+    /// The probability that the prior gave to the observed count.
+    pub(crate) evidence: f32,
+}
+
 #[inline(always)]
-pub(crate) fn update(
-    families: &[Family; 2],
-    jump: f32x8,
-    observation: Observation,
-) -> (Volume, [f32x8; 2]) {
+pub(crate) fn update(families: &[Family; 2], jump: f32x8, observation: Observation) -> Posterior {
     // Traffic is never steadier than Poisson, so hypotheses are judged as if it were a count.
     let exposure = observation.precision.min(1.0);
     let (volume, packet) = (observation.volume, 1.0 / exposure);
@@ -89,12 +93,13 @@ pub(crate) fn update(
     far[0] += jump * jump_likelihood as f32 + only_jump * 1e-25;
     far[1] = far[1] * (1.0 - only_jump) + only_jump * (jump_mean * unit) as f32;
     far[2] = far[2].fast_max(only_jump);
-    let inverse_total = 1.0 / (near[0] + far[0]).reduce_add();
+    let evidence = (near[0] + far[0]).reduce_add();
+    let inverse_total = 1.0 / evidence;
     // The floor keeps subnormal numbers, which are slow, out of what follows.
     let weights = [near[0] * inverse_total + 1e-20, far[0] * inverse_total + 1e-20];
     if observation.precision > 1.0 || count.count > 1e8 {
         // With so many packets sampled, a forecast adds less than `f32` would lose.
-        return (observation.alone(), weights);
+        return Posterior { volume: observation.alone(), weights, evidence };
     }
     let mean = (weights[0] * near[1] + weights[1] * far[1]).reduce_add();
     // A gamma posterior's variance is its mean times the gain, over the exposure.
@@ -102,7 +107,8 @@ pub(crate) fn update(
         (means - mean) * (means - mean) + means * gain * (packet * unit) as f32
     };
     let variance = sum(weights[0] * spread(near) + weights[1] * spread(far));
-    (Volume { mean: f64::from(mean) * scale, variance: variance * scale * scale }, weights)
+    let volume = Volume { mean: f64::from(mean) * scale, variance: variance * scale * scale };
+    Posterior { volume, weights, evidence }
 }
 
 /// Sampled packets, and how many are expected per packet of the flow.

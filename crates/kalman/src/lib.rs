@@ -5,8 +5,9 @@
 //! - [`AdaptiveFilter`]: one flow with bursts, drift and small counts, and no model to calibrate.
 //! - [`LinkTotals`]: the update of all flows by link counters.
 //! - [`Fusion`]: the same on a network whose samplers, counters and equal-cost shares may be off.
+//! - [`Bridge`]: fills long gaps from both sides, with each flow's daily pattern.
 //!
-//! In the first two an infinite variance marks a missing component, which skips only itself.
+//! Each of the first three also has a `smooth` method, for estimates in hindsight. In the first two an infinite variance marks a missing component, which skips only itself.
 //!
 //! ```
 //! use kalman::{DiagonalFilter, Dynamics};
@@ -23,11 +24,13 @@
 //! ```
 
 mod adaptive;
+mod bridge;
 mod dense;
 mod diagonal;
 mod error;
 mod fusion;
 mod gravity;
+mod hindsight;
 mod hypotheses;
 mod interval;
 pub mod matrix;
@@ -39,6 +42,7 @@ mod totals;
 mod volume;
 
 pub use adaptive::{AdaptiveFilter, Prior};
+pub use bridge::Bridge;
 pub use diagonal::{DiagonalFilter, Dynamics};
 pub use error::Error;
 /// The matrix library of [`matrix`], so that callers need not match its version.

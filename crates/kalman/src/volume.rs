@@ -53,6 +53,12 @@ pub struct Volume {
 }
 
 impl Volume {
+    /// The same in a unit that is `factor` times smaller.
+    #[must_use]
+    pub fn scaled(self, factor: f64) -> Self {
+        Self { mean: self.mean * factor, variance: self.variance * factor * factor }
+    }
+
     pub(crate) fn check(self, index: usize) -> Result<(), Error> {
         check_amount("the mean", index, self.mean)?;
         check_amount("the variance", index, self.variance)
