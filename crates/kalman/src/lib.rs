@@ -47,7 +47,7 @@ pub use diagonal::{DiagonalFilter, Dynamics};
 pub use error::Error;
 /// The matrix library of [`matrix`], so that callers need not match its version.
 pub use faer;
-pub use fusion::{Diagnosis, Evidence, Fusion, Ratio, Review, Sample};
+pub use fusion::{Constraints, Diagnosis, Evidence, Fusion, Priors, Ratio, Review, Sample};
 pub use routing::Routing;
 pub use totals::{LinkTotals, Rejected};
 pub use volume::{Innovation, Observation, Volume};

@@ -1,5 +1,6 @@
 //! What a fusion has found wrong, in terms of links.
 
+use super::constraints::Constraints;
 use super::faults::Fault;
 use super::review::Review;
 use super::verdict::USUAL_OFFSET;
@@ -40,6 +41,8 @@ pub struct Diagnosis {
     /// By flow, a variance to add to its estimate's, for what is unknown of its samplers. It is
     /// kept apart because it does not average out, and so must not go back into a filter.
     pub systematic: Vec<f64>,
+    /// The totals that were used, for a smoother to use again.
+    pub constraints: Constraints,
 }
 
 impl Diagnosis {
@@ -131,7 +134,7 @@ impl Diagnosis {
             |link| Some(Rejected { link, total: total(link)?, expected: expected(link) });
         let rejected = broken.into_iter().filter_map(rejection).collect();
         let systematic = review.systematic(flows, &gain_variances);
-        Self { samplers, counters, mismatches, rejected, unused, systematic }
+        Self { samplers, counters, mismatches, rejected, unused, systematic, ..Self::default() }
     }
 }
 

@@ -9,6 +9,7 @@
 //! 2. [`Review::update`] moves the filtered flows toward the totals that passed.
 
 mod changes;
+mod constraints;
 mod diagnosis;
 mod evidence;
 mod explain;
@@ -23,17 +24,20 @@ mod screening;
 mod selection;
 mod system;
 mod tracking;
+mod unsampled;
 mod update;
 mod verdict;
 
 use serde::{Deserialize, Serialize};
 
+pub use constraints::Constraints;
 pub use diagnosis::{Diagnosis, Ratio};
 pub use evidence::{Evidence, Sample};
 use faults::{Family, Fault, Faults};
 use noise::Noise;
 use regions::Regions;
 pub use review::Review;
+pub use unsampled::Priors;
 
 use crate::{Error, LinkTotals};
 

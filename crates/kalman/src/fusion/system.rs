@@ -50,6 +50,8 @@ pub(super) struct System {
     pub(super) jacobian: Mat<f64>,
     /// The size of each total, which its noise is relative to.
     pub(super) scales: Vec<f64>,
+    /// Each total's variance from the flows' errors.
+    pub(super) sampling: Vec<f64>,
     /// Each total's variance from flows whose shares are not learned, were they off by 1.
     unlearned: Vec<f64>,
     /// The columns of the jacobian that are shares.
@@ -83,6 +85,7 @@ impl System {
             residuals: vec![0.0; size],
             jacobian: Mat::zeros(size, columns.len()),
             scales: vec![0.0; totals],
+            sampling: (0..totals).map(|row| covariance[(row, row)]).collect(),
             unlearned: vec![0.0; totals],
             shares: Mat::new(),
             rows,

@@ -4,6 +4,7 @@
 
 use faer::Mat;
 
+use super::constraints::Constraints;
 use super::diagnosis::Diagnosis;
 use super::explain::{Explanation, Suspects};
 use super::faults::{Family, Fault};
@@ -11,12 +12,23 @@ use super::review::Review;
 use super::system::{Inputs, System};
 use crate::dense::{Factor, add_product, mirror, transposed_times};
 use crate::error::check_size;
-use crate::rows::{Rows, keep_highest};
+use crate::rows::{ROUNDING, Rows, keep_highest};
 use crate::{Error, Volume};
 
 /// The log of the odds against a total that passed the review being off. It takes 6 deviations
 /// to pass. Such totals show a burst that the filters missed, or were too small to be reviewed.
 const AGAINST_TOTAL: f64 = 16.0;
+
+/// What an update by some totals has found.
+#[derive(Default)]
+pub(super) struct Fused {
+    /// The links whose totals the flows and the other totals contradict.
+    pub(super) outliers: Vec<usize>,
+    /// Whether the others agreed, so that the flows were moved.
+    pub(super) is_applied: bool,
+    /// As in [`Constraints`].
+    residuals: Vec<(usize, Volume)>,
+}
 
 impl Review<'_> {
     /// Updates the filtered `flows` in place, and says what is wrong with the network.
@@ -24,10 +36,27 @@ impl Review<'_> {
     /// # Errors
     ///
     /// There must be one volume for each flow, finite and not negative.
-    pub fn update(mut self, flows: &mut [Volume]) -> Result<Diagnosis, Error> {
+    pub fn update(self, flows: &mut [Volume]) -> Result<Diagnosis, Error> {
+        self.update_by(flows, |review, links, flows| {
+            let before: Vec<Volume> = flows.to_vec();
+            review.widen_branches(flows);
+            let added = flows.iter().zip(&before).map(|(wide, own)| wide.variance - own.variance);
+            let branches = added.enumerate().filter(|added| added.1 > 0.0).collect();
+            // A covariance that rounding has spoilt leaves the flows as their samples show them.
+            let Fused { outliers, residuals, .. } =
+                review.fuse(links, flows, true).unwrap_or_default();
+            (outliers, Constraints { residuals, flows: before, branches })
+        })
+    }
+
+    /// `fuse` is given the links whose totals passed the review, and returns those that it left out.
+    pub(super) fn update_by(
+        mut self,
+        flows: &mut [Volume],
+        fuse: impl FnOnce(&Self, Vec<usize>, &mut [Volume]) -> (Vec<usize>, Constraints),
+    ) -> Result<Diagnosis, Error> {
         check_size("the list of flows", self.model.routing.flows(), flows.len())?;
         flows.iter().enumerate().try_for_each(|(index, flow)| flow.check(index))?;
-        self.widen_branches(flows);
         let entries = &self.fusion.faults.entries;
         let doubted = |doubt: &(usize, f64)| match entries[doubt.0].fault {
             Fault::Offset(link) => Some(link),
@@ -39,8 +68,7 @@ impl Review<'_> {
         let unused = links.len().saturating_sub(self.evidence.most_totals);
         keep_highest(&mut links, self.evidence.most_totals, |link| self.totals.loads[link].mean);
 
-        // A covariance that rounding has spoilt leaves the flows as their samples show them.
-        let outliers = self.fuse(links, flows).unwrap_or_default();
+        let (outliers, constraints) = fuse(&self, links, flows);
         // An outlier among totals that were reviewed is the filters' error, not the counter's.
         let is_unreviewed = |&link: &usize| {
             !self.model.entries.contains_key(&Fault::Offset(link)) && !self.totals.is_blind[link]
@@ -48,14 +76,19 @@ impl Review<'_> {
         let unreviewed: Vec<usize> = outliers.iter().copied().filter(is_unreviewed).collect();
         self.fusion.regions.add(self.model.routing, &unreviewed, &[]);
         suspects.extend(unreviewed);
-        Ok(Diagnosis::new(&self, flows, &suspects, &outliers, unused))
+        Ok(Diagnosis { constraints, ..Diagnosis::new(&self, flows, &suspects, &outliers, unused) })
     }
 
-    /// Returns the links whose totals the flows and the other totals contradict.
-    fn fuse(&self, links: Vec<usize>, flows: &mut [Volume]) -> Result<Vec<usize>, Error> {
+    /// With `screens`, the totals that lie too far off are left out.
+    pub(super) fn fuse(
+        &self,
+        links: Vec<usize>,
+        flows: &mut [Volume],
+        screens: bool,
+    ) -> Result<Fused, Error> {
         let Self { fusion, evidence, model, posterior, .. } = self;
         if links.is_empty() {
-            return Ok(Vec::new());
+            return Ok(Fused::default());
         }
         let (faults, noises) = (&fusion.faults, fusion.noises());
         let mut columns = faults
@@ -71,6 +104,11 @@ impl Review<'_> {
         system.add_noises(&mut covariance, noises);
         system.add_uncertainty(&mut covariance, posterior);
         system.add_doubts(&mut covariance, &self.doubts);
+        let residual = |(row, &link): (usize, &usize)| {
+            let variance = (covariance[(row, row)] - system.sampling[row]).max(ROUNDING);
+            (link, Volume { mean: system.residuals[row], variance })
+        };
+        let mut residuals: Vec<_> = system.rows.links.iter().enumerate().map(residual).collect();
         let mut inverse = Factor::new(covariance)?.inverse();
 
         let suspects = Suspects {
@@ -80,7 +118,7 @@ impl Review<'_> {
         let found = Explanation::find(
             &suspects,
             |row| inverse.col_as_slice(row).to_vec(),
-            |_| AGAINST_TOTAL,
+            |_| if screens { AGAINST_TOTAL } else { f64::INFINITY },
         );
         if !found.causes.is_empty() {
             let pivots =
@@ -91,6 +129,9 @@ impl Review<'_> {
         if found.is_complete() {
             system.rows.update(flows, |flow| model.route(flow), &inverse, &found.rest.scores);
         }
-        Ok(found.causes.iter().map(|cause| system.rows.links[cause.suspect]).collect())
+        let outliers: Vec<usize> =
+            found.causes.iter().map(|cause| system.rows.links[cause.suspect]).collect();
+        residuals.retain(|residual| found.is_complete() && !outliers.contains(&residual.0));
+        Ok(Fused { outliers, is_applied: found.is_complete(), residuals })
     }
 }
