@@ -13,7 +13,8 @@ const SHORTFALL: f64 = 5.0;
 const BESIDE_EDGE: f64 = 0.8;
 /// Or under this part of what another inner link saw. That link may count packets twice.
 const BESIDE_INNER: f64 = 0.35;
-/// A flow has strayed if this many samples, and this share of it, are seen off its route.
+/// A flow has strayed if at least this many samples (first), which stand for at least this share of
+/// it (second), are seen off its route.
 const STRAYED: (f64, f64) = (3.0, 0.2);
 /// A counter that shows this part of its load says that the flows are there, and the sampler is at fault.
 const VOUCHES: f64 = 0.9;

@@ -14,19 +14,21 @@ use super::signs::{Sign, Signs};
 use super::{Outages, Routes, detours};
 use crate::Error;
 
-// Odds are logs, in the units of the misfit. They were chosen so that two counters of 0, or two
-// flows that stop, are not enough by themselves, and checked on real traffic with no failure.
+// A set of failed links is accepted if it lowers the misfit by more than the prior odds against it.
+// The odds below are natural logarithms, like the misfit. They were chosen so that two counters of 0,
+// or two flows that stop, are not enough by themselves, and checked on real traffic with no failure.
 
 /// The odds against the failure of a link in both directions.
 const AGAINST_FAILURE: f64 = 9.0;
-/// What is added if the link works in the other direction: without a counter, and with one. Several
+/// The further odds against a failure in one direction only: without a counter, and with one. Several
 /// flows to one place often stop together, and only a counter tells that from a new weight.
 const AGAINST_ONE_WAY: [f64; 2] = [16.0, 2.0];
-/// What is added if the link is not observed at all.
+/// The further odds against the failure of a link that has neither a sampler nor a counter.
 const AGAINST_UNSEEN: f64 = 6.0;
-/// What is taken off if the routers' counters add up without the link, and added if they do not.
+/// The odds for a failure if what enters its routers equals what leaves them without the link. They
+/// count against it otherwise, as the link's counter is then more likely at fault.
 const FOR_BALANCE: f64 = 4.0;
-/// What is taken off for each earlier slot in a row in which the link was dark, up to three.
+/// The odds for a failure from each earlier slot in a row, up to three, in which the link was dark.
 const FOR_DARK_SLOT: f64 = 2.0;
 /// The odds against a further link of a router, since links share line cards and ducts.
 const AGAINST_NEIGHBOUR: f64 = 4.0;
@@ -38,14 +40,15 @@ const FOR_STAYING: f64 = 3.0;
 const AGAINST_MID_SLOT: f64 = 14.0;
 /// Such a failure must also leave at most this share of the misfit.
 const LEFT_UNEXPLAINED: f64 = 0.4;
-/// Its time is tried in so many steps.
+/// The moment of such a failure is tried at this many even steps through the slot.
 const STEPS: u32 = 20;
-/// A link with less blame than this is not tried, unless it is dark.
+/// A link that is not dark is tried only if it is blamed for at least this much of the misfit.
 const LEAST_BLAME: f64 = 4.0;
-/// The sets that are tried in a slot, times the flows of the network, and the range of that number.
+/// Trying a set of links reroutes every flow, so a slot tries only this number over that of the flows.
 const WORK: usize = 4_000_000;
+/// It tries at least and at most this many sets, whatever the size of the network.
 const TRIALS: (usize, usize) = (4, 80);
-/// Links that are tried though they are not dark.
+/// At most this many links that are not dark are tried in a slot.
 const MOST_SUSPECTS: usize = 4;
 
 pub(super) struct Found {
