@@ -1,8 +1,10 @@
 //! What a filter gives for a slot.
 
+use std::sync::Arc;
+
 use kalman::Rejected;
 use serde::{Deserialize, Serialize};
-use topology::{FlowId, LinkId, Network};
+use topology::{Detours, FlowId, LinkId, Network};
 
 use crate::{Finding, UnixTime};
 
@@ -48,6 +50,8 @@ pub struct SlotEstimates {
     pub off_route: Vec<(LinkId, FlowId)>,
     /// Whether the input lacked this slot, so that [`crate::Estimator::feed`] predicted it.
     pub is_missing: bool,
+    /// Around the links that were down.
+    pub(crate) detours: Arc<Detours>,
 }
 
 impl SlotEstimates {

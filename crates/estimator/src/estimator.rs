@@ -2,22 +2,31 @@
 
 use std::collections::HashMap;
 
-use kalman::{AdaptiveFilter, Fusion, Volume};
+use kalman::{AdaptiveFilter, Fusion};
 use measurement::{Combined, PacketSize};
 use planner::Outlook;
 use topology::Network;
 
 use crate::filters::{Adaptive, Filtered, Outcome, Paper, PaperFlow, unfiltered};
-use crate::fusing::{Fuser, Slot};
+use crate::fusing::{Fuser, Slot, Trace, Usual};
 use crate::learned::Learned;
 use crate::state::FlowState;
 use crate::{
-    Count, Error, Estimate, EstimatorSettings, Filter, LinkLoad, Observations, SlotEstimates,
-    State, Traffic, UnixTime, samples,
+    Count, Error, EstimatorSettings, Filter, Observations, SlotEstimates, State, Traffic, UnixTime,
+    samples,
 };
 
 /// A longer gap is predicted as if it had this many slots, by when nothing is left of the past.
-const LONGEST_GAP: i64 = 1000;
+pub(crate) const LONGEST_GAP: i64 = 1000;
+/// If the history overlaps the first slot, its last value is treated as so many slots old, so that
+/// it barely steers the estimate.
+const OVERLAP_AGE: i64 = 10;
+/// A slot length that was guessed from the steps may still shrink during so many first slots, as
+/// the first step may have been a gap.
+const GUESSING_SLOTS: u64 = 10;
+
+/// A slot's estimates, and what a smoother needs to make them again.
+pub(crate) type Traced = (SlotEstimates, Option<Trace>);
 
 #[derive(Clone, Debug)]
 enum Engine {
@@ -123,7 +132,8 @@ impl<'a> Estimator<'a> {
                 }
                 let learned = state.map(|state| state.learned(network)).transpose()?;
                 let learned = learned.unwrap_or_else(|| Learned::new(Fusion::new()));
-                Engine::Adaptive(adaptive, Box::new(Fuser::new(network, learned)?))
+                let fuser = Fuser::new(network, learned, Usual::new(flows, history))?;
+                Engine::Adaptive(adaptive, Box::new(fuser))
             }
             Filter::Paper => {
                 let fresh = needed
@@ -222,14 +232,23 @@ impl<'a> Estimator<'a> {
         outlook
     }
 
-    /// By link, the load that the last slot's estimates put on it, along the routes then in force.
-    /// It is `None` if one of the link's flows has no estimate.
-    pub fn link_loads(&self, slot: &SlotEstimates) -> Vec<Option<LinkLoad>> {
-        let route = |flow| match &self.engine {
-            Engine::Adaptive(_, fuser) => fuser.routes(self.network).route(flow),
-            _ => self.network.route(flow),
+    pub(crate) fn flow_count(&self) -> usize {
+        self.sizes.len()
+    }
+
+    /// Makes each slot leave a trace, which only the adaptive filter can.
+    pub(crate) fn start_tracing(&mut self) -> Result<(), Error> {
+        let Engine::Adaptive(_, fuser) = &mut self.engine else {
+            return Err(Error::Combination("only the adaptive filter's estimates can be smoothed"));
         };
-        crate::loads::link_loads(self.network, route, slot)
+        fuser.is_traced = true;
+        Ok(())
+    }
+
+    /// Each flow's filter, ready to run backward from here.
+    pub(crate) fn reversed_filters(&self) -> Vec<AdaptiveFilter> {
+        let Engine::Adaptive(adaptive, _) = &self.engine else { return Vec::new() };
+        adaptive.flows.iter().map(AdaptiveFilter::reversed).collect()
     }
 
     /// The means of the paper's models, if the last step refitted them.
@@ -260,6 +279,10 @@ impl<'a> Estimator<'a> {
     /// The slot must start a whole number of slots after the last. Every count must be of a link
     /// and flow of the network, on a link that the flow could cross, and between 0 and 1e18 when scaled up.
     pub fn step(&mut self, observations: &Observations) -> Result<SlotEstimates, Error> {
+        Ok(self.step_traced(observations)?.0)
+    }
+
+    pub(crate) fn step_traced(&mut self, observations: &Observations) -> Result<Traced, Error> {
         let (time, network, counts) = (observations.time, self.network, &observations.counts);
         samples::check(network, counts)?;
         if observations.has_counters() && self.settings.filter != Filter::Adaptive {
@@ -273,7 +296,7 @@ impl<'a> Estimator<'a> {
         }
         let (outcome, findings) = if let Engine::Adaptive(adaptive, fuser) = &mut self.engine {
             self.slots = self.slots.saturating_add(1);
-            let slot = Slot { network, counts, totals, sizes: &mut self.sizes };
+            let slot = Slot { network, time, counts, totals, sizes: &mut self.sizes };
             let (outcome, symptoms) = fuser.step(adaptive, slot)?;
             (
                 outcome,
@@ -288,20 +311,13 @@ impl<'a> Estimator<'a> {
         };
         (self.last_slot, self.slot_seconds) = (Some(time), slot_seconds);
 
-        let filter = self.settings.filter;
-        let estimate = |(filtered, bytes): (Filtered, Option<Volume>)| {
-            let (volume, surprise) = filtered?;
-            let bits_per_second =
-                bytes.zip(slot_seconds).map(|(Volume { mean, variance }, seconds)| {
-                    let scale = 8.0 / seconds as f64;
-                    filter
-                        .interval(Volume { mean: mean * scale, variance: variance * scale * scale })
-                });
-            Some(Estimate { packets: filter.interval(volume), bits_per_second, surprise })
+        let flows = outcome.estimates(self.settings.filter, slot_seconds);
+        let Outcome { rejected, unused_counters, off_route, trace, .. } = outcome;
+        let detours = match &self.engine {
+            Engine::Adaptive(_, fuser) => fuser.detours.clone(),
+            _ => Default::default(),
         };
-        let Outcome { flows, bytes, rejected, unused_counters, off_route } = outcome;
-        let flows = flows.into_iter().zip(bytes).map(estimate).collect();
-        Ok(SlotEstimates {
+        let slot = SlotEstimates {
             time,
             flows,
             rejected,
@@ -309,7 +325,9 @@ impl<'a> Estimator<'a> {
             findings,
             off_route,
             is_missing: false,
-        })
+            detours,
+        };
+        Ok((slot, trace))
     }
 
     /// A slot under a filter that takes the network's routes and rates as they are described.
@@ -331,13 +349,12 @@ impl<'a> Estimator<'a> {
     /// How many slots are missing before `time`, and the slot length from then on.
     fn place(&self, time: UnixTime) -> Result<(i64, Option<i64>), Error> {
         let Some(last) = self.last_slot else {
-            // History that does not end before this slot says nothing of the moment.
             let since = self
                 .history_end
                 .zip(self.slot_seconds)
                 .map(|(end, length)| time.saturating_sub(end) / length);
             return Ok((
-                since.map_or(0, |slots| if slots > 0 { slots - 1 } else { 10 }),
+                since.map_or(0, |slots| if slots > 0 { slots - 1 } else { OVERLAP_AGE }),
                 self.slot_seconds,
             ));
         };
@@ -346,7 +363,9 @@ impl<'a> Estimator<'a> {
         match self.slot_seconds.unwrap_or(step) {
             _ if step <= 0 => Err(Error::SlotOrder { time, last }),
             length if step % length == 0 => Ok((step / length - 1, Some(length))),
-            length if is_guessed && length % step == 0 && self.slots < 10 => Ok((0, Some(step))),
+            length if is_guessed && length % step == 0 && self.slots < GUESSING_SLOTS => {
+                Ok((0, Some(step)))
+            }
             length => Err(Error::UnevenSlots { step, length }),
         }
     }

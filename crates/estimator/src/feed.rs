@@ -1,5 +1,6 @@
 //! The one loop that turns a slot's observations into every estimate that is due.
 
+use crate::estimator::Traced;
 use crate::{Error, Estimator, Observations, SlotEstimates};
 
 impl<'a> Estimator<'a> {
@@ -12,15 +13,23 @@ impl<'a> Estimator<'a> {
         &'s mut self,
         observations: &'s Observations,
     ) -> impl Iterator<Item = Result<SlotEstimates, Error>> + use<'a, 's> {
+        self.feed_traced(observations).map(|slot| Ok(slot?.0))
+    }
+
+    pub(crate) fn feed_traced<'s>(
+        &'s mut self,
+        observations: &'s Observations,
+    ) -> impl Iterator<Item = Result<Traced, Error>> + use<'a, 's> {
         let mut has_failed = false;
         std::iter::from_fn(move || {
             if has_failed || self.holds(observations.time) {
                 return None;
             }
             let missing = self.next_missing(observations.time).map(Observations::new);
-            let slot = self.step(missing.as_ref().unwrap_or(observations));
+            let slot = self.step_traced(missing.as_ref().unwrap_or(observations));
             has_failed = slot.is_err();
-            Some(slot.map(|slot| SlotEstimates { is_missing: missing.is_some(), ..slot }))
+            let is_missing = missing.is_some();
+            Some(slot.map(|(slot, trace)| (SlotEstimates { is_missing, ..slot }, trace)))
         })
     }
 

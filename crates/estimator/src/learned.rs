@@ -23,6 +23,8 @@ pub(crate) struct Learned {
     /// The links whose samplers are off, each with the share that it delivers.
     pub(crate) delivered: Vec<(usize, f64)>,
     pub(crate) findings: Tracker,
+    /// The slots since the last one that had samples; `None` if there was none.
+    pub(crate) since_sampled: Option<u32>,
 }
 
 impl Learned {
@@ -34,6 +36,7 @@ impl Learned {
             outages: Outages::default(),
             delivered: Vec::new(),
             findings: Tracker::default(),
+            since_sampled: None,
         }
     }
 

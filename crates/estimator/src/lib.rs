@@ -1,7 +1,8 @@
 //! The running estimator: observations in, a traffic matrix with 95% intervals out, slot after slot.
 //!
 //! An [`Estimator`] places slots in time, predicts those that are missing, and can be saved as a
-//! [`State`] and resumed. It does no I/O.
+//! [`State`] and resumed. A [`Smoother`] adds hindsight, and a [`Period`] sums the slots up in one
+//! matrix. None of them does I/O.
 //!
 //! ```
 //! use estimator::{Count, Estimator, EstimatorSettings, Observations};
@@ -22,6 +23,7 @@
 //! ```
 
 mod calibration;
+mod driver;
 mod error;
 mod estimate;
 mod estimator;
@@ -33,16 +35,19 @@ mod learned;
 mod loads;
 mod observation;
 mod outages;
+mod period;
 mod rates;
 mod running;
 mod samples;
 mod settings;
+mod smoother;
 mod state;
 mod surprises;
 mod symptoms;
 mod traffic;
 
 pub use calibration::Calibration;
+pub use driver::Driver;
 pub use error::Error;
 pub use estimate::{Estimate, Interval, SlotEstimates};
 pub use estimator::Estimator;
@@ -50,9 +55,11 @@ pub use filters::Filter;
 pub use findings::{Finding, FindingKind, Findings, Resemblance};
 pub use loads::LinkLoad;
 pub use observation::{Count, Counter, Observations, Octets};
+pub use period::{Demand, Period, Statistic};
 pub use rates::SamplingRates;
 pub use running::{Reading, RunningCounters};
 pub use settings::EstimatorSettings;
+pub use smoother::Smoother;
 pub use state::State;
 pub use surprises::{Surprise, Surprises};
 pub use traffic::Traffic;

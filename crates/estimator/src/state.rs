@@ -58,7 +58,8 @@ impl State {
     /// What it knows of the faults of a network, whose links and flows are matched by name.
     pub(crate) fn learned(&self, network: &Network) -> Result<Learned, Error> {
         let Some(mut learned) = self.faults.clone() else {
-            return Ok(Learned::new(self.counters.as_ref().map(Fusion::from).unwrap_or_default()));
+            let fusion = self.counters.as_ref().map(Fusion::from).unwrap_or_default();
+            return Ok(Learned { since_sampled: Some(0), ..Learned::new(fusion) });
         };
         let topology = network.topology();
         let link = |old: usize| Some(topology.link_id(self.links.get(old)?)?.index());

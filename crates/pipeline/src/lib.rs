@@ -28,9 +28,10 @@ mod settings;
 mod trial;
 
 pub use estimator::{
-    Calibration, Count, Counter, Error, Estimate, Estimator, EstimatorSettings, Filter, Finding,
-    FindingKind, Findings, Interval, LinkLoad, Observations, Octets, Reading, Resemblance,
-    RunningCounters, SamplingRates, SlotEstimates, State, Surprise, Surprises, Traffic, UnixTime,
+    Calibration, Count, Counter, Demand, Driver, Error, Estimate, Estimator, EstimatorSettings,
+    Filter, Finding, FindingKind, Findings, Interval, LinkLoad, Observations, Octets, Period,
+    Reading, Resemblance, RunningCounters, SamplingRates, SlotEstimates, Smoother, State,
+    Statistic, Surprise, Surprises, Traffic, UnixTime,
 };
 pub use evaluation::{Evaluation, evaluate, sweep_budgets};
 pub use planner::Outlook;

@@ -1,8 +1,10 @@
 //! Steps 3 to 5 of Algorithm 1: one seeded run of one method, slot after slot.
 
+use std::collections::VecDeque;
+
 use estimator::{
-    Calibration, Error, Estimator, EstimatorSettings, Filter, Interval, Observations,
-    SamplingRates, Traffic,
+    Calibration, Driver, Error, Estimator, EstimatorSettings, Filter, Interval, Observations,
+    SamplingRates, SlotEstimates, Smoother, Traffic,
 };
 use planner::Plan;
 use testbed::{CountersOnly, Method, Routers, Scorer, Tomogravity, uniform_rates};
@@ -67,25 +69,35 @@ impl Trial<'_> {
         (settings.filter, settings.slot_seconds) = (method.filter(), self.slot_seconds);
         settings.recalibrate =
             self.settings.recalibrate.filter(|_| method.filter() == Filter::Paper);
-        let mut estimator = Estimator::new(self.network, Some(self.history), settings)?;
+        let estimator = Estimator::new(self.network, Some(self.history), settings)?;
+        let mut estimator = if method == Method::Smoothed {
+            Driver::from(Smoother::new(estimator, Some(self.history))?)
+        } else {
+            Driver::from(estimator)
+        };
+        // A smoother gives its slots out late.
+        let mut sampled = VecDeque::new();
+        let mut score = |slot: SlotEstimates, sampled: &mut VecDeque<f64>| {
+            if let Some(packets) = (!slot.is_missing).then(|| sampled.pop_front()).flatten() {
+                let flows =
+                    slot.flows.iter().map(|flow| flow.map(|flow| flow.packets).unwrap_or_default());
+                scorer.add(&flows.collect::<Vec<Interval>>(), packets);
+            }
+        };
         for slot in 0..self.truth.len() {
             // Step 3: the routers sample at the planned rates.
             let mut observations = self.routers.observe(&rates, slot)?;
-            if method != Method::Counters {
+            if !matches!(method, Method::Counters | Method::Smoothed) {
                 observations.clear_counters();
             }
+            sampled.push_back(observations.sampled_packets());
             // Steps 4 and 5: combine each flow's samples, and update the filter.
-            let mut estimates = Vec::new();
-            for filtered in estimator.feed(&observations) {
-                estimates = filtered?.flows;
+            for estimates in estimator.feed(&observations) {
+                score(estimates?, &mut sampled);
             }
-            let packets: Vec<Interval> = estimates
-                .iter()
-                .map(|flow| flow.map(|flow| flow.packets).unwrap_or_default())
-                .collect();
-            scorer.add(&packets, observations.sampled_packets());
-            rates = replan(&estimator, &observations)?.unwrap_or(rates);
+            rates = replan(estimator.estimator(), &observations)?.unwrap_or(rates);
         }
+        estimator.finish()?.into_iter().for_each(|slot| score(slot, &mut sampled));
         Ok(())
     }
 

@@ -79,8 +79,8 @@ proptest! {
     fn later_truth_changes_nothing_earlier(seed: u64, cut in 101..140i64) {
         let (plain, changed) = (run(seed, 150, |_, x| Some(x)), run(seed, 150, |slot, x| Some(if slot < cut { x } else { 7.0 * x })));
         prop_assert_eq!(&plain.plan, &changed.plan);
-        // Uniform is matched to the packets of a whole run, by definition.
-        for (plain, changed) in plain.methods.iter().zip(&changed.methods).filter(|pair| pair.0.name != Method::Uniform) {
+        // By definition, uniform is matched to the packets of a whole run, and the smoother looks ahead.
+        for (plain, changed) in plain.methods.iter().zip(&changed.methods).filter(|pair| ![Method::Uniform, Method::Smoothed].contains(&pair.0.name)) {
             let earlier = cut as usize - 100;
             prop_assert_eq!(&plain.rmse_by_slot[..earlier], &changed.rmse_by_slot[..earlier]);
             prop_assert_ne!(plain.rmse_by_slot[earlier], changed.rmse_by_slot[earlier]);

@@ -26,6 +26,8 @@ pub enum Method {
     CountersOnly,
     /// No sampling; a gravity prior projected onto link and node totals.
     Tomogravity,
+    /// As `Counters`, with each estimate made in hindsight.
+    Smoothed,
 }
 
 impl Method {
@@ -39,6 +41,7 @@ impl Method {
         Self::Uniform,
         Self::CountersOnly,
         Self::Tomogravity,
+        Self::Smoothed,
     ];
 
     /// Its name in tables and JSON.
@@ -52,6 +55,7 @@ impl Method {
             Self::Uniform => "uniform",
             Self::CountersOnly => "counters-only",
             Self::Tomogravity => "tomogravity",
+            Self::Smoothed => "smoothed",
         }
     }
 
@@ -59,7 +63,7 @@ impl Method {
     pub fn filter(self) -> Filter {
         match self {
             Self::Naive | Self::Paper => Filter::Paper,
-            Self::Adaptive | Self::Counters => Filter::Adaptive,
+            Self::Adaptive | Self::Counters | Self::Smoothed => Filter::Adaptive,
             _ => Filter::None,
         }
     }
@@ -70,7 +74,7 @@ impl Method {
         let mut own = asked.clone();
         match self {
             Self::Naive => own.method = planner::Method::Naive,
-            Self::Counters if asked.objective == Objective::Balanced => {
+            Self::Counters | Self::Smoothed if asked.objective == Objective::Balanced => {
                 own.with_counters |=
                     network.topology().link_ids().len() <= Settings::MOST_COUNTED_LINKS
             }

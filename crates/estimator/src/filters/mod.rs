@@ -11,7 +11,8 @@ use topology::{FlowId, LinkId};
 pub(crate) use adaptive::Adaptive;
 pub(crate) use paper::{Paper, PaperFlow};
 
-use crate::{Error, Interval};
+use crate::fusing::Trace;
+use crate::{Error, Estimate, Interval};
 
 /// How observations become estimates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,6 +35,17 @@ impl Filter {
             if self == Self::Paper { volume.normal_interval() } else { volume.gamma_interval() };
         Interval { value: volume.mean.max(0.0), low, high }
     }
+
+    /// The quantile of the law behind one of its intervals that lies where a normal law's lies this
+    /// many deviations above its mean. At 0 it is the median.
+    pub fn quantile(self, Interval { value, high, .. }: Interval, deviations: f64) -> f64 {
+        if self == Self::Paper {
+            let unit = Volume { mean: 0.0, variance: 1.0 }.normal_interval().1;
+            (value + deviations * (high - value) / unit).max(0.0)
+        } else {
+            Volume::from_gamma_interval(value, high).gamma_quantile(deviations)
+        }
+    }
 }
 
 /// One flow after a step, and its surprise.
@@ -47,6 +59,36 @@ pub(crate) struct Outcome {
     pub(crate) rejected: Vec<Rejected>,
     pub(crate) unused_counters: usize,
     pub(crate) off_route: Vec<(LinkId, FlowId)>,
+    pub(crate) trace: Option<Trace>,
+}
+
+impl Outcome {
+    /// Adds to each flow's variance this multiple of its square.
+    pub(crate) fn widen(&mut self, relative_variances: &[f64]) {
+        for ((flow, bytes), relative) in
+            self.flows.iter_mut().zip(&mut self.bytes).zip(relative_variances)
+        {
+            for volume in flow.iter_mut().map(|flow| &mut flow.0).chain(bytes) {
+                volume.variance += relative * volume.mean.powi(2);
+            }
+        }
+    }
+
+    /// The flows with their intervals, and with bit rates if the length of a slot is known.
+    pub(crate) fn estimates(
+        &self,
+        filter: Filter,
+        slot_seconds: Option<i64>,
+    ) -> Vec<Option<Estimate>> {
+        let estimate = |(filtered, bytes): (&Filtered, &Option<Volume>)| {
+            let (volume, surprise) = (*filtered)?;
+            let bits =
+                bytes.zip(slot_seconds).map(|(bytes, seconds)| bytes.scaled(8.0 / seconds as f64));
+            let bits_per_second = bits.map(|bits| filter.interval(bits));
+            Some(Estimate { packets: filter.interval(volume), bits_per_second, surprise })
+        };
+        self.flows.iter().zip(&self.bytes).map(estimate).collect()
+    }
 }
 
 pub(crate) fn observation(combined: &Combined) -> Result<Option<Observation>, Error> {

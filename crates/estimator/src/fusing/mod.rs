@@ -1,11 +1,17 @@
 //! One slot under the adaptive filter: find the routes, review the samples, filter, fuse.
 
 mod readings;
+mod trace;
+mod unsampled;
+
+use std::sync::Arc;
 
 use kalman::{Diagnosis, Routing, Volume};
 use measurement::PacketSize;
 use readings::Readings;
 use topology::{Detours, Network};
+pub(crate) use trace::{FlowTrace, Trace};
+pub(crate) use unsampled::Usual;
 
 use crate::filters::{Adaptive, Outcome};
 use crate::findings::{FindingKind, Symptom};
@@ -14,7 +20,7 @@ use crate::observation::Totals;
 use crate::outages::{self, ByFlow, Routes, Ruling, Scene};
 use crate::samples::{carry_to_packets, combine, in_bytes, to_bytes};
 use crate::symptoms::symptoms;
-use crate::{Count, Error};
+use crate::{Count, Error, UnixTime};
 
 /// A flow whose samples were all left out may as well have stopped. So its deviation is at least
 /// this share of its volume, which takes its interval down to about 0.
@@ -26,30 +32,27 @@ const CUT_OFF_DEVIATION: f64 = 0.4;
 pub(crate) struct Fuser {
     pub(crate) learned: Learned,
     /// Around the links that are down.
-    detours: Detours,
+    pub(crate) detours: Arc<Detours>,
     /// The routes in force. Built when counters arrive.
-    routing: Option<Routing>,
+    routing: Option<Arc<Routing>>,
+    usual: Usual,
+    /// Whether each slot leaves a [`Trace`] for a smoother.
+    pub(crate) is_traced: bool,
 }
 
 /// One slot, as the estimator hands it over.
 pub(crate) struct Slot<'a> {
     pub(crate) network: &'a Network,
+    pub(crate) time: UnixTime,
     pub(crate) counts: &'a [Count],
     pub(crate) totals: Totals,
     pub(crate) sizes: &'a mut [Option<PacketSize>],
 }
 
 impl Fuser {
-    pub(crate) fn new(network: &Network, learned: Learned) -> Result<Self, Error> {
-        Ok(Self {
-            detours: outages::detours(network, &learned.outages.down)?,
-            learned,
-            routing: None,
-        })
-    }
-
-    pub(crate) fn routes<'a>(&'a self, network: &'a Network) -> Routes<'a> {
-        Routes { network, detours: &self.detours }
+    pub(crate) fn new(network: &Network, learned: Learned, usual: Usual) -> Result<Self, Error> {
+        let detours = Arc::new(outages::detours(network, &learned.outages.down)?);
+        Ok(Self { detours, learned, routing: None, usual, is_traced: false })
     }
 
     pub(crate) fn step(
@@ -57,13 +60,15 @@ impl Fuser {
         adaptive: &mut Adaptive,
         slot: Slot,
     ) -> Result<(Outcome, Vec<Symptom>), Error> {
-        let Slot { network, counts, totals, sizes } = slot;
+        let Slot { network, time, counts, totals, sizes } = slot;
         let [packet_totals, octet_totals] =
             [&totals.packets, &totals.octets].map(|list| list.iter().flatten().count());
         let uses_packets = packet_totals > 0 || !self.learned.packets.fusion.is_new();
         let uses_octets = octet_totals > 0 || !self.learned.octets.fusion.is_new();
         // The unit that has more counters corrects the samplers.
         let octets_lead = octet_totals > packet_totals || !uses_packets && uses_octets;
+        let is_unsampled = self.usual.follow(&mut self.learned.since_sampled, adaptive, counts)
+            && packet_totals + octet_totals > 0;
         let mut forecasts: Vec<Option<Volume>> = adaptive
             .flows
             .iter()
@@ -97,7 +102,7 @@ impl Fuser {
             self.learned.octets.fusion.reroute()?;
         }
         if self.routing.is_none() && (uses_packets || uses_octets) {
-            self.routing = Some(routing(routes)?);
+            self.routing = Some(Arc::new(routing(routes)?));
         }
         let cut_off: Vec<usize> = routes.cut_off().map(|flow| flow.index()).collect();
         cut_off.iter().for_each(|&flow| {
@@ -126,7 +131,9 @@ impl Fuser {
             (&octets, &mut self.learned.octets, octets_lead),
         ];
         for (place, (readings, unit, leads)) in reviews.iter_mut().zip(units) {
-            let (Some(readings), Some(routing)) = (readings, &self.routing) else { continue };
+            let (Some(readings), Some(routing)) = (readings, self.routing.as_deref()) else {
+                continue;
+            };
             let review = readings.review(unit, routing, leads)?;
             if leads {
                 readings
@@ -139,6 +146,17 @@ impl Fuser {
         }
 
         let (combined, sampled_bytes) = combine(sizes.len(), counts, &exposures);
+        if is_unsampled {
+            let usual = self.usual.at(time, adaptive, self.learned.since_sampled.is_some());
+            adaptive.step(&combined)?;
+            let (mut outcome, diagnoses) = unsampled::fuse(&usual, &cut_off, reviews, sizes)?;
+            for (filter, flow) in adaptive.flows.iter_mut().zip(&outcome.flows) {
+                flow.iter().try_for_each(|flow| filter.correct(flow.0))?;
+            }
+            let symptoms = self.conclude(&mut outcome, diagnoses, octets_lead, &ruling);
+            return Ok((outcome, symptoms));
+        }
+        let mut trace = self.is_traced.then(|| Trace::new(adaptive, &combined)).transpose()?;
         let mut filtered = adaptive.step(&combined)?;
         // Only estimates that come from a filter go back into it.
         let mut is_tracked: Vec<bool> = filtered.iter().map(Option::is_some).collect();
@@ -146,6 +164,7 @@ impl Fuser {
             is_tracked[flow] = false;
             filtered[flow].iter_mut().for_each(|(volume, _)| {
                 *volume = Volume { mean: 0.0, variance: (CUT_OFF_DEVIATION * volume.mean).powi(2) };
+                trace.iter_mut().for_each(|trace| trace.hold(flow, *volume));
             });
         }
         for count in counts
@@ -157,6 +176,7 @@ impl Fuser {
             let flow = count.flow.index();
             if let (Some((volume, _)), None) = (&mut filtered[flow], combined[flow].estimate()) {
                 volume.variance = volume.variance.max((UNSEEN_DEVIATION * volume.mean).powi(2));
+                trace.iter_mut().for_each(|trace| trace.hold(flow, *volume));
             }
         }
 
@@ -197,6 +217,12 @@ impl Fuser {
             off_route: std::mem::take(&mut ruling.off_route),
             ..Outcome::default()
         };
+        if let Some(trace) = &mut trace {
+            trace.add_sizes(sizes, &sampled_bytes);
+            trace.add_variances(&outcome);
+            trace.add_counters(self.routing.clone(), &mut diagnoses, octets_lead);
+        }
+        outcome.trace = trace;
         let symptoms = self.conclude(&mut outcome, diagnoses, octets_lead, &ruling);
         Ok((outcome, symptoms))
     }
@@ -231,19 +257,22 @@ impl Fuser {
             }
             let heard = diagnosis.samplers.iter().filter(|ratio| ratio.deviation > 0.0);
             self.learned.delivered = heard.map(|ratio| (ratio.link, ratio.value)).collect();
-            for ((flow, bytes), variance) in
-                outcome.flows.iter_mut().zip(&mut outcome.bytes).zip(diagnosis.systematic)
-            {
-                let own = if is_octets { *bytes } else { flow.map(|flow| flow.0) };
-                let Some(relative) =
-                    own.filter(|own| own.mean > 0.0).map(|own| variance / own.mean.powi(2))
-                else {
-                    continue;
-                };
-                for volume in flow.iter_mut().map(|flow| &mut flow.0).chain(bytes) {
-                    volume.variance += relative * volume.mean.powi(2);
+            let own = |index: usize| {
+                if is_octets {
+                    outcome.bytes[index]
+                } else {
+                    outcome.flows[index].map(|flow| flow.0)
                 }
-            }
+            };
+            let relative = |(index, variance): (usize, f64)| {
+                own(index)
+                    .filter(|own| own.mean > 0.0)
+                    .map_or(0.0, |own| variance / own.mean.powi(2))
+            };
+            let systematic: Vec<f64> =
+                diagnosis.systematic.into_iter().enumerate().map(relative).collect();
+            outcome.widen(&systematic);
+            outcome.trace.iter_mut().for_each(|trace| trace.systematic.clone_from(&systematic));
         }
         if !found.iter().any(|symptom| symptom.kind == FindingKind::RouteMismatch) {
             found.extend(ruling.deserted.map(|(link, share)| {

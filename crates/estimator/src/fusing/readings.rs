@@ -58,6 +58,14 @@ impl Readings {
         Ok(unit.fusion.review(routing, &evidence)?)
     }
 
+    /// The totals that a flow's share can be guessed from. A 0 may be a missed poll.
+    pub(super) fn positive_totals(&self) -> Vec<Option<f64>> {
+        self.totals
+            .iter()
+            .map(|total| total.map(|total| total.mean).filter(|&total| total > 0.0))
+            .collect()
+    }
+
     /// Updates the flows that are known, and gives the others their part of the totals.
     pub(super) fn update(
         &self,
@@ -66,14 +74,9 @@ impl Readings {
         flows: &mut [Option<Volume>],
     ) -> Result<Diagnosis, Error> {
         if flows.contains(&None) {
-            let totals: Vec<Option<f64>> = self
-                .totals
-                .iter()
-                .map(|total| total.map(|total| total.mean).filter(|&total| total > 0.0))
-                .collect();
             flows
                 .iter_mut()
-                .zip(routing.vague_priors(&totals)?)
+                .zip(routing.vague_priors(&self.positive_totals())?)
                 .for_each(|(flow, vague)| *flow = flow.or(vague));
         }
         let mut volumes: Vec<Volume> = flows.iter().map(|flow| flow.unwrap_or_default()).collect();

@@ -6,6 +6,8 @@ mod misfit;
 mod search;
 mod signs;
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use topology::{Crossing, Detours, FlowId, LinkId, Network};
 
@@ -77,13 +79,17 @@ pub(crate) fn detours(network: &Network, down: &[usize]) -> Result<Detours, Erro
 
 impl Outages {
     /// Follows one slot, and brings `detours` up to date.
-    pub(crate) fn follow(&mut self, scene: &Scene, detours: &mut Detours) -> Result<Ruling, Error> {
+    pub(crate) fn follow(
+        &mut self,
+        scene: &Scene,
+        detours: &mut Arc<Detours>,
+    ) -> Result<Ruling, Error> {
         let network = scene.network;
         let failed_before = self.failing.clone();
         let found = search::search(self, scene, detours)?;
         let mut ruling = Ruling { is_rerouted: found.detours.is_some(), ..Ruling::default() };
         if let Some(new) = found.detours {
-            *detours = new;
+            *detours = Arc::new(new);
         }
         let routes = Routes { network, detours };
         ruling.shares =

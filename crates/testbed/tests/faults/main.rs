@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, missing_docs)]
 
 mod findings;
+mod hindsight;
 mod laws;
 mod outages;
 mod support;

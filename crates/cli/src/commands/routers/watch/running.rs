@@ -222,7 +222,7 @@ impl<'a> Running<'a> {
                 .record(plan, &SamplingRates::from_plan(network, plan).link_packets(network, last));
         }
         if let Some(server) = &self.lasting.server {
-            let (network, loads) = (&self.folder.network, self.estimator.link_loads(last));
+            let (network, loads) = (&self.folder.network, last.link_loads(&self.folder.network));
             let (text, mut content) =
                 (metrics::of_slot(network, last, self.command.metrics_flows)?, server.content());
             content.metrics[1] = text;
