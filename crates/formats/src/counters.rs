@@ -131,6 +131,17 @@ impl<'a> CountersReader<'a> {
         self.rows.shortest_step().filter(|_| !self.is_running)
     }
 
+    /// Passes over the rows that are dated after a time, unless the first is too.
+    pub fn ignore_after(&mut self, horizon: UnixTime) {
+        if self.rows.first_time().is_none_or(|first| first <= horizon) {
+            self.rows.set_horizon(horizon);
+        }
+    }
+
+    pub(crate) fn first_ignored(&self) -> Option<(UnixTime, u64)> {
+        self.rows.beyond
+    }
+
     pub(crate) fn first_slot(&self) -> Option<UnixTime> {
         self.rows.first_time().filter(|_| !self.is_running)
     }

@@ -1,16 +1,16 @@
-//! Estimates: `time,flow,packets,low,high,surprise[,bits_per_second,bits_low,bits_high]`.
+//! Estimates: `time,flow,packets,low,high,surprise[,bits_per_second,bits_low,bits_high][,median]`.
 
 use std::io::{self, Write};
 use std::path::Path;
 
-use pipeline::{Estimate, Interval, SlotEstimates, UnixTime};
+use pipeline::{Estimate, Filter, Interval, SlotEstimates, UnixTime};
 use rayon::prelude::*;
 use topology::Network;
 
 use crate::table::{push_text, push_thousandths};
 use crate::{Error, ReadOptions, Table, TableWriter, format_time};
 
-const COLUMNS: [&str; 9] = [
+const COLUMNS: [&str; 10] = [
     "time",
     "flow",
     "packets",
@@ -20,6 +20,7 @@ const COLUMNS: [&str; 9] = [
     "bits_per_second",
     "bits_low",
     "bits_high",
+    "median",
 ];
 
 /// A thread makes the rows of so many flows at a time, and so many such pieces are held at once.
@@ -32,14 +33,37 @@ const ROW_BYTES: usize = 128;
 pub struct EstimatesWriter<'a, W: Write> {
     out: W,
     network: &'a Network,
-    with_bits: bool,
+    optional: Optional,
+}
+
+/// The columns that not every file has.
+#[derive(Clone, Copy)]
+struct Optional {
+    bits: bool,
+    medians: bool,
+}
+
+impl Optional {
+    /// Positions in [`COLUMNS`] of all that are written.
+    fn positions(self) -> impl Iterator<Item = usize> {
+        (0..if self.bits { 9 } else { 6 }).chain(self.medians.then_some(9))
+    }
 }
 
 impl<'a, W: Write> EstimatesWriter<'a, W> {
     /// Writes the header.
-    pub fn new(mut out: W, network: &'a Network, with_bits: bool) -> io::Result<Self> {
-        TableWriter::new(&mut out, &COLUMNS[..if with_bits { 9 } else { 6 }])?.flush()?;
-        Ok(Self { out, network, with_bits })
+    pub fn new(out: W, network: &'a Network, with_bits: bool) -> io::Result<Self> {
+        Self::start(out, network, Optional { bits: with_bits, medians: false })
+    }
+
+    /// The same for the adaptive filter's estimates, with the median of the packets in a last column.
+    pub fn with_medians(out: W, network: &'a Network, with_bits: bool) -> io::Result<Self> {
+        Self::start(out, network, Optional { bits: with_bits, medians: true })
+    }
+
+    fn start(mut out: W, network: &'a Network, optional: Optional) -> io::Result<Self> {
+        TableWriter::new(&mut out, optional.positions().map(|at| COLUMNS[at]))?.flush()?;
+        Ok(Self { out, network, optional })
     }
 
     /// Copies the rows of an earlier estimates file that lie before a slot, and returns how many. A
@@ -59,11 +83,11 @@ impl<'a, W: Write> EstimatesWriter<'a, W> {
         else {
             return Ok(0);
         };
-        let (columns, mut kept) = (table.columns(COLUMNS)?, 0);
-        let width = if self.with_bits { 9 } else { 6 };
+        let (found, mut kept) = (table.columns(COLUMNS)?, 0);
+        let columns: Vec<_> = self.optional.positions().map(|at| found[at]).collect();
         table.expect_numbers(columns[2..].iter().copied());
         if table.headers().iter().filter(|header| !header.is_empty()).count()
-            > columns[..width].iter().flatten().count()
+            > columns.iter().flatten().count()
         {
             return Err(Error::invalid(
                 path,
@@ -75,7 +99,7 @@ impl<'a, W: Write> EstimatesWriter<'a, W> {
         while table.advance()? {
             let time = table.time(columns[0])?;
             if time < before {
-                let numbers = columns[2..width]
+                let numbers = columns[2..]
                     .iter()
                     .map(|&column| table.number(column))
                     .collect::<Result<Vec<_>, _>>()?;
@@ -93,12 +117,12 @@ impl<'a, W: Write> EstimatesWriter<'a, W> {
 
     /// Continues a file that has its header.
     pub(crate) fn append(out: W, network: &'a Network, with_bits: bool) -> io::Result<Self> {
-        Ok(Self { out, network, with_bits })
+        Ok(Self { out, network, optional: Optional { bits: with_bits, medians: false } })
     }
 
     /// Writes a row for each flow that has an estimate, and passes them on.
     pub fn write(&mut self, slot: &SlotEstimates) -> io::Result<()> {
-        let (time, network, with_bits) = (format_time(slot.time), self.network, self.with_bits);
+        let (time, network, optional) = (format_time(slot.time), self.network, self.optional);
         let rows = |first: usize| {
             let (topology, mut rows, mut name) = (
                 network.topology(),
@@ -120,7 +144,7 @@ impl<'a, W: Write> EstimatesWriter<'a, W> {
                 rows.extend_from_slice(time.as_bytes());
                 rows.push(b',');
                 push_text(&mut rows, &name);
-                push_numbers(&mut rows, estimate, with_bits);
+                push_numbers(&mut rows, estimate, optional);
             }
             rows
         };
@@ -145,7 +169,7 @@ impl<'a, W: Write> EstimatesWriter<'a, W> {
 }
 
 /// Ends a row with its numbers.
-fn push_numbers(row: &mut Vec<u8>, estimate: &Estimate, with_bits: bool) {
+fn push_numbers(row: &mut Vec<u8>, estimate: &Estimate, optional: Optional) {
     let mut push = |number: Option<f64>| {
         row.push(b',');
         number.into_iter().for_each(|number| push_thousandths(row, number));
@@ -155,8 +179,11 @@ fn push_numbers(row: &mut Vec<u8>, estimate: &Estimate, with_bits: bool) {
     };
     ends(Some(estimate.packets)).into_iter().for_each(&mut push);
     push(estimate.surprise);
-    if with_bits {
+    if optional.bits {
         ends(estimate.bits_per_second).into_iter().for_each(&mut push);
+    }
+    if optional.medians {
+        push(Some(Filter::Adaptive.quantile(estimate.packets, 0.0)));
     }
     row.push(b'\n');
 }

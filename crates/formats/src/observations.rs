@@ -11,7 +11,7 @@ const USUAL_LENGTH: i64 = 300;
 /// Reads the slots from a state or the first count to the last count. Counters outside that span
 /// are passed over, so that one file of counters can serve several runs.
 pub struct ObservationsReader<'a> {
-    counts: CountsReader<'a>,
+    counts: Option<CountsReader<'a>>,
     counters: Option<CountersReader<'a>>,
     slot_seconds: Option<i64>,
     next_counts: Option<Observations>,
@@ -27,7 +27,7 @@ impl<'a> ObservationsReader<'a> {
     /// It reads the first slot of each file, and so may meet a fault in it.
     pub fn new(
         mut counts: CountsReader<'a>,
-        mut counters: Option<CountersReader<'a>>,
+        counters: Option<CountersReader<'a>>,
         last_slot: Option<UnixTime>,
         slot_seconds: Option<i64>,
     ) -> Result<Self, Error> {
@@ -45,6 +45,30 @@ impl<'a> ObservationsReader<'a> {
             .or(counts.shortest_step())
             .or(counters.as_ref().and_then(CountersReader::shortest_step));
         let next_counts = counts.next_slot()?;
+        Self::start(Some(counts), next_counts, counters, last_slot, slot_seconds)
+    }
+
+    /// The same with no counts. Every slot that has a counter is read.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::new`].
+    pub fn without_counts(
+        counters: CountersReader<'a>,
+        last_slot: Option<UnixTime>,
+        slot_seconds: Option<i64>,
+    ) -> Result<Self, Error> {
+        let slot_seconds = slot_seconds.or(counters.shortest_step());
+        Self::start(None, None, Some(counters), last_slot, slot_seconds)
+    }
+
+    fn start(
+        counts: Option<CountsReader<'a>>,
+        next_counts: Option<Observations>,
+        mut counters: Option<CountersReader<'a>>,
+        last_slot: Option<UnixTime>,
+        slot_seconds: Option<i64>,
+    ) -> Result<Self, Error> {
         let mut next_counters = None;
         if let Some(counters) = &mut counters {
             let start =
@@ -55,14 +79,8 @@ impl<'a> ObservationsReader<'a> {
             }
             next_counters = counters.next_slot()?;
         }
-        Ok(Self {
-            counts,
-            counters,
-            slot_seconds,
-            next_counts,
-            next_counters,
-            started: last_slot.is_some(),
-        })
+        let started = last_slot.is_some() && counts.is_some();
+        Ok(Self { counts, counters, slot_seconds, next_counts, next_counters, started })
     }
 
     /// The length of a slot, if it was given or the files show it.
@@ -72,7 +90,8 @@ impl<'a> ObservationsReader<'a> {
 
     /// Whether the counts or the counters have bytes.
     pub fn has_bytes(&self) -> bool {
-        self.counts.has_bytes() || self.counters.as_ref().is_some_and(CountersReader::has_bytes)
+        self.counts.as_ref().is_some_and(CountsReader::has_bytes)
+            || self.counters.as_ref().is_some_and(CountersReader::has_bytes)
     }
 
     /// The intervals that have been left out because a running counter was reset in them.
@@ -80,20 +99,25 @@ impl<'a> ObservationsReader<'a> {
         self.counters.as_ref().map_or(0, CountersReader::resets)
     }
 
-    /// The time and line of the first count that [`CountsReader::ignore_after`] has passed over.
+    /// The time and line of the first row that was passed over as it lay in the future.
     pub fn first_ignored(&self) -> Option<(UnixTime, u64)> {
-        self.counts.slots.beyond
+        match &self.counts {
+            Some(counts) => counts.slots.beyond,
+            None => self.counters.as_ref()?.first_ignored(),
+        }
     }
 
     /// An edge link that had rows for only some of its parts, which were left out.
     pub fn incomplete_link(&self) -> Option<topology::LinkId> {
-        self.counts.incomplete.or(self.counters.as_ref().and_then(|counters| counters.incomplete))
+        let of_counts = self.counts.as_ref().and_then(|counts| counts.incomplete);
+        of_counts.or_else(|| self.counters.as_ref()?.incomplete)
     }
 
     /// The next slot; `None` at the end.
     pub fn next_slot(&mut self) -> Result<Option<Observations>, Error> {
         if self.next_counts.is_none() {
-            self.next_counts = self.counts.next_slot()?;
+            self.next_counts =
+                self.counts.as_mut().map(CountsReader::next_slot).transpose()?.flatten();
         }
         let until = self.next_counts.as_ref().map(|counts| counts.time);
         if until.is_none() && self.started {
@@ -118,9 +142,10 @@ impl<'a> ObservationsReader<'a> {
     /// An error about a slot that was read, which names the file that it came from.
     pub fn error(&self, slot: &Observations, cause: impl std::fmt::Display) -> Error {
         let message = format!("slot {}: {cause}", format_time(slot.time));
-        match &self.counters {
-            Some(counters) if slot.counts.is_empty() => counters.error(message),
-            _ => self.counts.error(message),
+        match (&self.counts, &self.counters) {
+            (_, Some(counters)) if slot.counts.is_empty() => counters.error(message),
+            (Some(counts), _) => counts.error(message),
+            _ => Error::invalid(std::path::Path::new("-"), message),
         }
     }
 }
