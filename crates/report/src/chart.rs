@@ -23,6 +23,7 @@ const BAND: RGBColor = RGBColor(178, 213, 232);
 const GRID: RGBColor = RGBColor(230, 235, 240);
 
 pub(crate) const CENTRE: Pos = Pos { h_pos: HPos::Center, v_pos: VPos::Center };
+pub(crate) const PACKETS: &str = "packets a slot";
 /// Points kept in a series.
 pub(crate) const MOST_POINTS: usize = 600;
 
@@ -273,8 +274,11 @@ impl Chart {
         ))
     }
 
-    /// A flow's estimates with their band, and its truth where that is known.
-    pub(crate) fn flow(slots: &[(UnixTime, Option<f64>, pipeline::Interval)]) -> Self {
+    /// The estimates of a flow or link with their band, and its truth where that is known.
+    pub(crate) fn volume(
+        slots: &[(UnixTime, Option<f64>, pipeline::Interval)],
+        unit: &str,
+    ) -> Self {
         let slots: Vec<_> =
             slots.iter().step_by(slots.len().div_ceil(MOST_POINTS).max(1)).collect();
         let times: Vec<UnixTime> = slots.iter().map(|slot| slot.0).collect();
@@ -291,6 +295,6 @@ impl Chart {
         }));
         let heights = slots.iter().map(|slot| slot.2.high.max(slot.1.unwrap_or(0.0)));
         let band = slots.iter().map(|slot| (slot.0 as f64, slot.2.low, slot.2.high)).collect();
-        Self { axes: [Axis::time(&times), Axis::linear("packets a slot", heights)], series, band }
+        Self { axes: [Axis::time(&times), Axis::linear(unit, heights)], series, band }
     }
 }

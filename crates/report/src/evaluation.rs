@@ -9,6 +9,8 @@ use crate::Error;
 use crate::chart::{self, Axis, Chart, MOST_POINTS, Mark, Series, compact};
 use crate::html::{Column, Figure, Page, name};
 
+type ErrorOf = fn(&Score) -> f64;
+
 fn look(method: Method) -> (RGBColor, Mark, &'static str) {
     match method {
         Method::Naive => {
@@ -18,6 +20,7 @@ fn look(method: Method) -> (RGBColor, Mark, &'static str) {
         Method::Unfiltered => (chart::SKY, Mark::Symbol('○'), "optimal fixed plan; no filter"),
         Method::Adaptive => (chart::PURPLE, Mark::Symbol('▲'), "adaptive plan and filter"),
         Method::Counters => (chart::GREEN, Mark::Symbol('◆'), "adaptive, with link counters"),
+        Method::Smoothed => (chart::INK, Mark::Symbol('◇'), "the same as counters, in hindsight"),
         Method::Uniform => {
             (chart::VERMILION, Mark::Symbol('✕'), "one rate at each flow's first link; no filter")
         }
@@ -142,12 +145,22 @@ pub fn evaluation_page(
             first.times.len()
         );
         page.section("Choosing a budget", &text);
-        page.figures(vec![
+        let mut figures = vec![
             curve(sweep, |score| score.rmse, "RMSE, packets a slot", compact)
                 .figure("Absolute error", "Large flows dominate it.")?,
             curve(sweep, |score| score.relative_error, "relative error", chart::compact_percent)
                 .figure("Relative error", "Every flow counts alike.")?,
-        ]);
+        ];
+        let remark = "Each method over uniform at as many sampled packets. Lower is better.";
+        let errors: [(&str, ErrorOf); 2] = [
+            ("Absolute error against uniform", |score| score.rmse),
+            ("Relative error against uniform", |score| score.relative_error),
+        ];
+        for (title, error) in errors {
+            figures
+                .extend(ratios(sweep, error).map(|chart| chart.figure(title, remark)).transpose()?);
+        }
+        page.figures(figures);
     }
 
     if let Some(shown) = evaluation.score(Method::Paper).or(evaluation.methods.first()) {
@@ -170,7 +183,7 @@ pub fn evaluation_page(
                 if trace.links == 1 { "" } else { "s" },
                 number(trace.rmse)
             );
-            Chart::flow(&slots).figure(&name(&trace.flow), &remark)
+            Chart::volume(&slots, chart::PACKETS).figure(&name(&trace.flow), &remark)
         };
         page.figures(
             [over_time(evaluation, shown)]
@@ -183,12 +196,7 @@ pub fn evaluation_page(
     Ok(page.finish())
 }
 
-fn curve(
-    sweep: &[Evaluation],
-    error: fn(&Score) -> f64,
-    title: &str,
-    label: fn(f64) -> String,
-) -> Chart {
+fn curve(sweep: &[Evaluation], error: ErrorOf, title: &str, label: fn(f64) -> String) -> Chart {
     let scores = || sweep.iter().flat_map(|evaluation| &evaluation.methods);
     let packets = || scores().map(|score| score.sampled_packets).filter(|&packets| packets > 0.0);
     let ends = [packets().fold(f64::MAX, f64::min), packets().fold(0.0, f64::max)];
@@ -208,6 +216,39 @@ fn curve(
         Axis::logarithmic(title, scores().map(error), label),
     ];
     Chart { axes, series: Method::ALL.iter().filter_map(series).collect(), band: Vec::new() }
+}
+
+/// Each sampling method's error over that of `uniform`, whose curve is read off at the method's
+/// packets. On logarithmic axes that curve is close to straight, so it is extended as a line.
+fn ratios(sweep: &[Evaluation], error: ErrorOf) -> Option<Chart> {
+    let points = |method: Method| {
+        let scores = sweep.iter().filter_map(move |evaluation| evaluation.score(method));
+        scores
+            .map(move |score| (score.sampled_packets, error(score)))
+            .filter(|point| point.0 > 0.0 && point.1 > 0.0)
+    };
+    let mut uniform: Vec<(f64, f64)> = points(Method::Uniform).collect();
+    uniform.sort_by(|a, b| a.0.total_cmp(&b.0));
+    uniform.dedup_by(|a, b| a.0 < 1.01 * b.0);
+    let last = uniform.len().checked_sub(2)?;
+    let ratio = |(packets, own): (f64, f64)| {
+        let at = uniform.partition_point(|point| point.0 < packets).saturating_sub(1).min(last);
+        let (from, to) = (uniform[at], uniform[at + 1]);
+        let slope = (to.1 / from.1).ln() / (to.0 / from.0).ln();
+        (packets, own / (from.1 * (packets / from.0).powf(slope)))
+    };
+    let series = |&method: &Method| {
+        let ((colour, mark, _), label) = (look(method), method.name().to_owned());
+        Series { label, colour, mark, points: points(method).map(ratio).collect() }
+    };
+    let series: Vec<Series> =
+        Method::ALL.iter().map(series).filter(|own| !own.points.is_empty()).collect();
+    let all = || series.iter().flat_map(|series| &series.points);
+    let axes = [
+        Axis::logarithmic("sampled packets a slot", all().map(|point| point.0), compact),
+        Axis::linear("error over uniform's", all().map(|point| point.1)),
+    ];
+    Some(Chart { axes, series, band: Vec::new() })
 }
 
 fn over_time(evaluation: &Evaluation, shown: &Score) -> Result<Figure, Error> {
