@@ -1,32 +1,32 @@
-//! Estimates: the traffic matrix, how sure it is, and the largest surprises.
+//! Estimates: the traffic matrix, how sure it is, the largest surprises, and the links' loads.
 
 use formats::readable::{number, percent};
 use formats::{NamedFinding, format_time};
-use pipeline::{Estimate, Findings, Interval, SlotEstimates, Surprises, UnixTime};
+use pipeline::{Estimate, Findings, Interval, SlotEstimates, Surprises};
 use topology::{FlowId, Network, NodeId};
 
 use crate::Error;
-use crate::chart::{Chart, MOST_POINTS, compact};
+use crate::chart::{Chart, PACKETS, compact};
 use crate::heatmap::heatmap;
-use crate::html::{Column, Page, name, shorten};
+use crate::html::{Column, Figure, Page, name, shorten};
+use crate::traces::{Trace, Traces};
 
 const MOST_NODES: usize = 30;
 const MOST_ROWS: usize = 20;
 const MOST_FINDINGS: usize = 50;
 /// Room for any finding whose link has a name of ordinary length.
 const LONGEST_FINDING: usize = 400;
-const TRACED_FLOWS: usize = 4;
-
-type Trace = Vec<(UnixTime, Option<f64>, Interval)>;
+/// The flows, and the links, that get a chart of their own.
+const CHARTED: usize = 4;
 
 /// Keeps what the page needs of a stream of estimates, in memory that does not grow with it.
 #[derive(Debug)]
 pub struct EstimatesRecorder<'a> {
     network: &'a Network,
     slots: usize,
-    /// Only every so many slots are traced.
-    stride: usize,
-    traces: Vec<(FlowId, Trace)>,
+    flows: Traces,
+    /// In packets a slot, and in bits per second.
+    links: [Traces; 2],
     surprises: Surprises,
     findings: Findings,
     last: Option<SlotEstimates>,
@@ -37,14 +37,28 @@ fn uncertainty(packets: Interval) -> f64 {
     (packets.high - packets.low) / 2.0 / packets.value.max(1.0)
 }
 
+/// A chart with its band for each of the largest.
+fn charts(
+    traces: &Traces,
+    unit: &str,
+    label: impl Fn(usize) -> String,
+) -> Result<Vec<Figure>, Error> {
+    let chart = |trace: &&Trace| {
+        let slots: Vec<_> =
+            trace.points.iter().map(|&(time, volume)| (time, None, volume)).collect();
+        Chart::volume(&slots, unit).figure(&label(trace.index), &traces.remark())
+    };
+    traces.largest().iter().take(CHARTED).map(chart).collect()
+}
+
 impl<'a> EstimatesRecorder<'a> {
     /// A recorder that has seen no slot.
     pub fn new(network: &'a Network) -> Self {
         Self {
             network,
             slots: 0,
-            stride: 1,
-            traces: Vec::new(),
+            flows: Traces::default(),
+            links: Default::default(),
             surprises: Surprises::new(MOST_ROWS),
             findings: Findings::new(),
             last: None,
@@ -53,31 +67,15 @@ impl<'a> EstimatesRecorder<'a> {
 
     /// Takes in the next slot.
     pub fn add(&mut self, slot: SlotEstimates) {
-        if self.traces.is_empty() {
-            self.traces = slot
-                .largest(self.network)
-                .iter()
-                .take(TRACED_FLOWS)
-                .map(|flow| (flow.0, Vec::new()))
-                .collect();
-        }
-        for (flow, trace) in
-            self.traces.iter_mut().filter(|_| self.slots.is_multiple_of(self.stride))
-        {
-            trace.extend(
-                slot.flows
-                    .get(flow.index())
-                    .copied()
-                    .flatten()
-                    .map(|estimate| (slot.time, None, estimate.packets)),
-            );
-        }
-        if self.traces.iter().any(|trace| trace.1.len() > MOST_POINTS) {
-            self.traces
-                .iter_mut()
-                .for_each(|(_, trace)| *trace = trace.iter().copied().step_by(2).collect());
-            self.stride *= 2;
-        }
+        let packets: Vec<_> = slot.flows.iter().map(|flow| flow.map(|flow| flow.packets)).collect();
+        self.flows.add(slot.time, &packets);
+        let loads = slot.link_loads(self.network);
+        let (packets, bits): (Vec<_>, Vec<_>) = loads
+            .iter()
+            .map(|load| (load.map(|load| load.packets), load.and_then(|load| load.bits_per_second)))
+            .unzip();
+        self.links[0].add(slot.time, &packets);
+        self.links[1].add(slot.time, &bits);
         self.surprises.add(self.network, &slot);
         self.findings.add(&slot);
         (self.slots, self.last) = (self.slots + 1, Some(slot));
@@ -135,18 +133,10 @@ impl<'a> EstimatesRecorder<'a> {
             ),
         }
 
-        page.section("Largest flows", "The charts follow the flows that were largest at the start. The table is of the last slot.");
-        let remark = if self.stride > 1 {
-            format!("One slot in {} is drawn.", self.stride)
-        } else {
-            String::new()
-        };
-        page.figures(
-            self.traces
-                .iter()
-                .map(|(flow, trace)| Chart::flow(trace).figure(&flow_name(*flow), &remark))
-                .collect::<Result<_, _>>()?,
-        );
+        self.link_loads(&mut page)?;
+        page.section("Largest flows", "The charts follow the flows with the highest means over all slots. The table is of the last slot.");
+        let label = |index| self.network.flow_at(index).map(flow_name).unwrap_or_default();
+        page.figures(charts(&self.flows, PACKETS, label)?);
         columns.extend(flows[0].1.bits_per_second.map(|_| ("Bit rate", Column::Number)));
         let bits = |estimate: &Estimate| {
             estimate
@@ -161,6 +151,51 @@ impl<'a> EstimatesRecorder<'a> {
             }),
         );
         Ok(page.finish())
+    }
+
+    fn link_loads(&self, page: &mut Page) -> Result<(), Error> {
+        let has_bits = !self.links[1].largest().is_empty();
+        let (traces, unit) =
+            if has_bits { (&self.links[1], "bits per second") } else { (&self.links[0], PACKETS) };
+        let busiest = traces.largest();
+        if busiest.is_empty() {
+            page.section(
+                "Link loads",
+                "Every link carries a flow that has no estimate, so no load is known.",
+            );
+            return Ok(());
+        }
+        page.section("Link loads", &format!(
+            "The busiest links, in {unit}. A load is the sum of the flows that crossed the link, so one with a flow that has no estimate is left out. \
+             Where a link has a counter, its interval is wider than it need be."
+        ));
+        let topology = self.network.topology();
+        let label = |index| {
+            topology.link_at(index).map(|link| name(&topology.link(link).name)).unwrap_or_default()
+        };
+        page.figures(charts(traces, unit, label)?);
+        let row = |trace: &&Trace| {
+            let (time, peak) = trace.peak;
+            let interval = format!("{} to {}", number(peak.low), number(peak.high));
+            vec![
+                label(trace.index),
+                number(trace.mean()),
+                number(peak.value),
+                interval,
+                format_time(time),
+            ]
+        };
+        page.table(
+            &[
+                ("Link", Column::Name),
+                ("Mean", Column::Number),
+                ("Peak", Column::Number),
+                ("95% interval of the peak", Column::Number),
+                ("Slot of the peak", Column::Name),
+            ],
+            busiest.iter().take(MOST_ROWS).map(row),
+        );
+        Ok(())
     }
 
     fn findings(&self, page: &mut Page) {

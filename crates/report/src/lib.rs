@@ -21,6 +21,7 @@ mod html;
 mod layout;
 mod live;
 mod plan;
+mod traces;
 
 pub use estimates::EstimatesRecorder;
 pub use evaluation::{evaluation_page, methods_table};

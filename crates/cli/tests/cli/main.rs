@@ -9,6 +9,7 @@ mod estimate;
 mod evaluate;
 mod export;
 mod files;
+mod hindsight;
 mod igp;
 mod import;
 mod known_optima;

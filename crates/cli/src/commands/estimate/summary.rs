@@ -20,6 +20,8 @@ pub(super) struct Summary {
     pub(super) counter_resets: usize,
     pub(super) findings: Vec<NamedFinding>,
     surprises: Vec<Surprise>,
+    #[serde(skip)]
+    has_counts: bool,
 }
 
 #[derive(Serialize)]
@@ -31,6 +33,10 @@ struct Surprise {
 }
 
 impl Summary {
+    pub(super) fn new(has_counts: bool) -> Self {
+        Self { has_counts, ..Self::default() }
+    }
+
     pub(super) fn add(&mut self, slot: &SlotEstimates) {
         self.rejected_counters += slot.rejected.len();
         self.slots += 1;
@@ -52,12 +58,12 @@ impl Summary {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "Estimated {} slots from {} sampled packets a slot.",
-            self.slots,
-            number(self.sampled_packets)
-        )?;
+        let source = if self.has_counts {
+            format!("{} sampled packets a slot", number(self.sampled_packets))
+        } else {
+            "link counters alone".to_owned()
+        };
+        write!(f, "Estimated {} slots from {source}.", self.slots)?;
         let remarks = [
             (self.predicted_slots, "slots had no observation and were predicted"),
             (self.skipped_slots, "slots were already in the state and were skipped"),
