@@ -11,6 +11,7 @@ mod evaluate;
 mod fixtures;
 #[cfg(feature = "system")]
 mod process;
+mod published;
 #[cfg(feature = "system")]
 mod system;
 
@@ -22,9 +23,10 @@ Usage: cargo xtask <task>
 
   evaluate [ARGS]     run `flowassay evaluate` with the branch-and-bound, and write
                       target/report.html
+  published [DIRS]    run the tasks of published work: completion, and link loads alone
   fixtures            regenerate fixtures/internet2
-  bench [PARTS]       measure speed and memory; parts: plan, scale, filter, fusion,
-                      files, collect, watch, clickhouse
+  bench [PARTS]       measure speed and memory; parts: plan, scale, interfaces, million,
+                      filter, fusion, files, collect, watch, clickhouse
   system-test [PARTS] test against real software, as root on Debian; parts: ovs, softflowd,
                       collectors, both-ways, routers, browser
   flowassay [ARGS]    run any flowassay command";
@@ -39,6 +41,7 @@ fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let result = match arguments.first().map(String::as_str) {
         Some("evaluate") => return evaluate::run(&arguments[1..]),
+        Some("published") => published::run(&arguments[1..]),
         Some("fixtures") => fixtures::write(&root().join("fixtures")),
         #[cfg(feature = "peers")]
         Some("bench") => bench::run(&arguments[1..]),

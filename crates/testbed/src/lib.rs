@@ -23,6 +23,7 @@ mod conditions;
 mod faulty;
 mod jobs;
 mod method;
+mod published;
 mod routers;
 mod score;
 mod sweep;
@@ -32,6 +33,9 @@ pub use conditions::Conditions;
 pub use faulty::Routers;
 pub use jobs::in_parallel;
 pub use method::Method;
+pub use published::{
+    Accuracy, Completion, PercentileBias, completion, link_loads_alone, percentile_bias,
+};
 pub use routers::simulate;
 pub use score::{FlowRole, FlowTrace, Score, Scorer, average};
 pub use sweep::{SWEEP_SLOTS, sweep_factors};

@@ -142,3 +142,23 @@ fn check(reference: &Reference) -> Sandbox {
     );
     sandbox
 }
+
+/// The limits are the errors of linear interpolation on the same entries, and that of the history's
+/// mean projected onto the loads.
+#[test]
+#[cfg_attr(not(has_data), ignore = "needs FLOWASSAY_DATA")]
+fn the_published_tasks_on_abilene() {
+    let folder =
+        formats::Folder::read(&crate::support::data("abilene-2004"), &Default::default()).unwrap();
+    let (network, (first, second)) =
+        (folder.network.with_edge_links().unwrap(), folder.traffic.unwrap().split(2016));
+    for hidden in [0.1, 0.9] {
+        let result = testbed::completion(&network, &first, hidden, 1).unwrap();
+        assert!(result.smoothed.nmae() < result.interpolated.nmae(), "{result:?}");
+        assert!((0.92..0.98).contains(&result.smoothed.coverage()), "{result:?}");
+    }
+    let loads = testbed::link_loads_alone(&network, Some(&first), &second).unwrap();
+    assert!(loads.nmae() < 0.207 && (0.92..0.98).contains(&loads.coverage()), "{loads:?}");
+    let bias = testbed::percentile_bias(&network, &first, 1e-6, 95.0).unwrap();
+    assert!((bias.pooled - 1.0).abs() < 0.5 * (bias.estimates - 1.0).abs(), "{bias:?}");
+}
