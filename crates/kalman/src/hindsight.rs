@@ -13,6 +13,10 @@ use crate::{AdaptiveFilter, Observation, Prior, Volume};
 const LEAST_WEIGHT: f32 = 1e-4;
 /// From this many sampled packets, which tell the volume to 0.1%, a slot's neighbours add nothing.
 const LARGE_COUNT: f64 = 1e6;
+/// Real flows follow no model exactly, and where the two sides disagree, their product trusts the
+/// surer one too much. So this share of an observed slot's estimate is the plain mean of the two
+/// filters. On the sets of `docs/results.md`, that beats either part alone by 1–2%.
+const SIDES_SHARE: f64 = 0.5;
 
 impl Prior {
     /// The estimate for a slot from the slots before it (`self`), those after it, and its own
@@ -50,7 +54,13 @@ impl Prior {
                 mixture.add(weight, posterior.volume);
             }
         }
-        mixture.volume().or_else(|| self.posterior(observation))
+        let Some(met) = mixture.volume() else { return self.posterior(observation) };
+        let sides =
+            observation.and_then(|_| self.posterior(observation).zip(later.posterior(observation)));
+        let mean = sides.map_or(met.mean, |(earlier, later)| {
+            met.mean + SIDES_SHARE * ((earlier.mean + later.mean) / 2.0 - met.mean)
+        });
+        Some(Volume { mean, ..met })
     }
 
     fn posterior(&self, observation: Option<Observation>) -> Option<Volume> {
