@@ -4,9 +4,13 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use formats::{Folder, ReadOptions};
-use testbed::{Accuracy, completion, link_loads_alone, percentile_bias};
+use testbed::{
+    Accuracy, Completion, completion, hindsight_gain, link_loads_alone, percentile_bias,
+};
 
 const HIDDEN: [f64; 4] = [0.1, 0.5, 0.9, 0.98];
+/// A single burst among the few known entries moves an error by a tenth, so seeds are averaged.
+const SEEDS: u64 = 5;
 const SAMPLED: [f64; 3] = [1e-4, 1e-5, 1e-6];
 const WEEK: i64 = 7 * 86_400;
 
@@ -26,24 +30,37 @@ fn report(name: &str, Folder { network, traffic, .. }: Folder) -> Result<()> {
     let slots = ((WEEK / seconds) as usize).clamp(1, traffic.len() / 2);
     let (first, rest) = traffic.split(slots);
     let (second, network) = (rest.split(slots).0, network.with_edge_links()?);
-    let cells = |own: Accuracy| {
-        format!("{:7.3} {:7.3} {:8.1}%", own.nmae(), own.median_nmae(), 100.0 * own.coverage())
+    let cells = |all: &[Accuracy]| {
+        let [nmae, median, coverage] = [Accuracy::nmae, Accuracy::median_nmae, Accuracy::coverage]
+            .map(|figure| all.iter().map(figure).sum::<f64>() / all.len() as f64);
+        format!("{nmae:7.3} {median:7.3} {:8.1}%", 100.0 * coverage)
     };
 
     println!("{name}\n\nCompletion of the first {slots} slots");
     println!("hidden      NMAE  median  coverage  interpolation");
     for hidden in HIDDEN {
-        let result = completion(&network, &first, hidden, 0)?;
-        println!(
-            "{:5.0}%   {} {:14.3}",
-            100.0 * hidden,
-            cells(result.smoothed),
-            result.interpolated.nmae()
-        );
+        let runs = (0..SEEDS).map(|seed| completion(&network, &first, hidden, seed));
+        let runs: Vec<Completion> = runs.collect::<Result<_, _>>()?;
+        let smoothed: Vec<Accuracy> = runs.iter().map(|run| run.smoothed).collect();
+        let straight = runs.iter().map(|run| run.interpolated.nmae()).sum::<f64>() / SEEDS as f64;
+        println!("{:5.0}%   {} {straight:14.3}", 100.0 * hidden, cells(&smoothed));
     }
     println!("\nLink loads alone, in the next {slots} slots\nhistory     NMAE  median  coverage");
     for (label, history) in [("yes", Some(&first)), ("no", None)] {
-        println!("{label:8} {}", cells(link_loads_alone(&network, history, &second)?));
+        println!("{label:8} {}", cells(&[link_loads_alone(&network, history, &second)?]));
+    }
+    println!("\nRMSE in hindsight in the first {slots} slots, over the filter's");
+    println!("1 in      counters  two runs  --smooth");
+    for sampled in &SAMPLED[..2] {
+        for (label, with_counters) in [("no", false), ("yes", true)] {
+            let gain = hindsight_gain(&network, &first, *sampled, with_counters)?;
+            println!(
+                "{:<9.0} {label:8} {:9.3} {:9.3}",
+                1.0 / sampled,
+                gain.averaged,
+                gain.smoothed
+            );
+        }
     }
     println!("\nThe flows' 95th percentiles in the first {slots} slots, over the true ones");
     println!("1 in       counts  estimates  --matrix");

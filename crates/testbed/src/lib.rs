@@ -21,6 +21,7 @@
 mod baselines;
 mod conditions;
 mod faulty;
+mod hindsight;
 mod jobs;
 mod method;
 mod published;
@@ -31,11 +32,10 @@ mod sweep;
 pub use baselines::{CountersOnly, Tomogravity, uniform_rates};
 pub use conditions::Conditions;
 pub use faulty::Routers;
+pub use hindsight::{HindsightGain, PercentileBias, hindsight_gain, percentile_bias};
 pub use jobs::in_parallel;
 pub use method::Method;
-pub use published::{
-    Accuracy, Completion, PercentileBias, completion, link_loads_alone, percentile_bias,
-};
+pub use published::{Accuracy, Completion, completion, link_loads_alone};
 pub use routers::simulate;
 pub use score::{FlowRole, FlowTrace, Score, Scorer, average};
 pub use sweep::{SWEEP_SLOTS, sweep_factors};

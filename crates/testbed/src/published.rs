@@ -1,15 +1,15 @@
-//! The two tasks on which research compares traffic-matrix methods, and a check of percentiles.
+//! The two tasks on which research compares traffic-matrix methods.
 
 use estimator::{
-    Count, Error, Estimator, EstimatorSettings, Filter, Interval, Observations, Period,
-    SamplingRates, SlotEstimates, Smoother, Statistic, Traffic,
+    Count, Error, Estimator, EstimatorSettings, Filter, Interval, Observations, SamplingRates,
+    SlotEstimates, Smoother, Traffic,
 };
 use measurement::Rate;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use topology::Network;
 
-use crate::{simulate, uniform_rates};
+use crate::simulate;
 
 /// How close estimates came to the truth.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -124,65 +124,7 @@ pub fn link_loads_alone(
     Ok(accuracy)
 }
 
-/// The sums over the flows of a percentile, each over that of the truth.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct PercentileBias {
-    /// The percentile of scaled-up counts.
-    pub scaled: f64,
-    /// That of the smoother's estimates.
-    pub estimates: f64,
-    /// That of a [`Period`] over those estimates.
-    pub pooled: f64,
-}
-
-/// Samples this share of all packets where they enter, and compares percentiles with the truth's.
-///
-/// # Errors
-///
-/// As for [`completion`]. A percentile must lie between 0 and 100.
-pub fn percentile_bias(
-    network: &Network,
-    truth: &Traffic,
-    sampled: f64,
-    percent: f64,
-) -> Result<PercentileBias, Error> {
-    let rates =
-        uniform_rates(network, truth, sampled * truth.means().iter().flatten().sum::<f64>());
-    let observe = |slot: usize| {
-        let mut observations = simulate(network, &rates, truth.times()[slot], truth.slot(slot), 0)?;
-        observations.clear_counters();
-        Ok(observations)
-    };
-    let mut unfiltered =
-        Estimator::new(network, None, EstimatorSettings::default().with_filter(Filter::None))?;
-    let scaled = (0..truth.len()).map(|slot| unfiltered.step(&observe(slot)?));
-    let scaled = scaled.collect::<Result<Vec<_>, Error>>()?;
-    let slots = smoothed(estimator(network, None, truth)?, truth.len(), observe)?;
-    let mut period = Period::new(Statistic::Percentile(percent), Filter::Adaptive)?;
-    slots.iter().for_each(|slot| period.add(slot));
-
-    let sum = |of: &dyn Fn(usize) -> Vec<f64>| {
-        let percentile = |mut values: Vec<f64>| {
-            values.sort_by(f64::total_cmp);
-            values
-                .get(((percent / 100.0 * values.len() as f64).ceil() as usize).saturating_sub(1))
-                .copied()
-        };
-        (0..truth.flow_count()).map(of).filter_map(percentile).sum::<f64>()
-    };
-    let of_slots = |slots: &[SlotEstimates]| {
-        sum(&|flow| slots.iter().map(|slot| packets(slot, flow).value).collect())
-    };
-    let whole = sum(&|flow| truth.flow(flow).flatten().collect());
-    Ok(PercentileBias {
-        scaled: of_slots(&scaled) / whole,
-        estimates: of_slots(&slots) / whole,
-        pooled: period.demands().iter().flatten().map(|demand| demand.packets).sum::<f64>() / whole,
-    })
-}
-
-fn estimator<'a>(
+pub(crate) fn estimator<'a>(
     network: &'a Network,
     history: Option<&Traffic>,
     truth: &Traffic,
@@ -193,7 +135,7 @@ fn estimator<'a>(
 }
 
 /// The smoothed estimates of the observed slots.
-fn smoothed(
+pub(crate) fn smoothed(
     estimator: Estimator,
     slots: usize,
     observe: impl Fn(usize) -> Result<Observations, Error>,
@@ -208,7 +150,7 @@ fn smoothed(
 }
 
 /// A flow with no estimate counts as 0.
-fn packets(slot: &SlotEstimates, flow: usize) -> Interval {
+pub(crate) fn packets(slot: &SlotEstimates, flow: usize) -> Interval {
     slot.flows[flow].map(|estimate| estimate.packets).unwrap_or_default()
 }
 

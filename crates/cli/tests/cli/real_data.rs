@@ -159,6 +159,10 @@ fn the_published_tasks_on_abilene() {
     }
     let loads = testbed::link_loads_alone(&network, Some(&first), &second).unwrap();
     assert!(loads.nmae() < 0.207 && (0.92..0.98).contains(&loads.coverage()), "{loads:?}");
+    for with_counters in [false, true] {
+        let gain = testbed::hindsight_gain(&network, &first, 1e-5, with_counters).unwrap();
+        assert!(gain.smoothed < gain.averaged && gain.averaged < 0.95, "{gain:?}");
+    }
     let bias = testbed::percentile_bias(&network, &first, 1e-6, 95.0).unwrap();
     assert!((bias.pooled - 1.0).abs() < 0.5 * (bias.estimates - 1.0).abs(), "{bias:?}");
 }

@@ -133,7 +133,7 @@ fn the_recursion_equals_the_batch_solution() {
     let point = |slot: usize| Point {
         slot,
         regressors: from_fn(|i| ((slot * i) as f64).cos()),
-        known: (slot % 3 != 0).then(|| ((slot as f64).sin(), 0.01 * slot as f64)),
+        known: (!slot.is_multiple_of(3)).then(|| ((slot as f64).sin(), 0.01 * slot as f64)),
     };
     let points = [0, 1, 2, 3, 4, 8, 9, 10, 11, 17, 18].map(point);
     let between = |a: &Point, b: &Point| {

@@ -46,6 +46,9 @@ pub enum Priors {
     Guessed,
 }
 
+/// The updated flows, and the links whose totals were left out.
+type Fit = (Vec<Volume>, Vec<usize>);
+
 impl Review<'_> {
     /// As [`Self::update`], for flows that are known only roughly. Their variances are scaled by how
     /// far off the totals show the priors to be in this slot.
@@ -67,13 +70,13 @@ impl Review<'_> {
         })
     }
 
-    /// The updated flows, and the links that were left out; `None` if the totals cannot be fitted.
+    /// It is `None` if the totals cannot be fitted.
     fn reweigh(
         &self,
         mut links: Vec<usize>,
         priors: &[Volume],
         kind: Priors,
-    ) -> Result<Option<(Vec<Volume>, Vec<usize>)>, Error> {
+    ) -> Result<Option<Fit>, Error> {
         let widened = |prior: &Volume| Volume { variance: SCREENING * prior.variance, ..*prior };
         let mut moved: Vec<Volume> = priors.iter().map(widened).collect();
         let Fused { outliers, is_applied, .. } = self.fuse(links.clone(), &mut moved, true)?;
