@@ -14,8 +14,9 @@ const LEAST_WEIGHT: f32 = 1e-4;
 /// From this many sampled packets, which tell the volume to 0.1%, a slot's neighbours add nothing.
 const LARGE_COUNT: f64 = 1e6;
 /// Real flows follow no model exactly, and where the two sides disagree, their product trusts the
-/// surer one too much. So this share of an observed slot's estimate is the plain mean of the two
-/// filters. On the sets of `docs/results.md`, that beats either part alone by 1–2%.
+/// surer one too much. So an observed slot's estimate is a mixture, in which the two filters' own
+/// estimates have this share. On the sets of `docs/results.md`, that has 1–2% less error than either
+/// part alone, and intervals that hold.
 const SIDES_SHARE: f64 = 0.5;
 
 impl Prior {
@@ -55,12 +56,11 @@ impl Prior {
             }
         }
         let Some(met) = mixture.volume() else { return self.posterior(observation) };
-        let sides =
-            observation.and_then(|_| self.posterior(observation).zip(later.posterior(observation)));
-        let mean = sides.map_or(met.mean, |(earlier, later)| {
-            met.mean + SIDES_SHARE * ((earlier.mean + later.mean) / 2.0 - met.mean)
-        });
-        Some(Volume { mean, ..met })
+        let mut blend = Mixture::default();
+        blend.add(1.0 - SIDES_SHARE, met);
+        let sides = [self, later].map(|side| observation.and_then(|_| side.posterior(observation)));
+        sides.into_iter().flatten().for_each(|side| blend.add(SIDES_SHARE / 2.0, side));
+        blend.volume().or(Some(met))
     }
 
     fn posterior(&self, observation: Option<Observation>) -> Option<Volume> {

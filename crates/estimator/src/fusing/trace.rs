@@ -11,9 +11,8 @@ use crate::samples::{Bytes, carry_to_packets, in_bytes};
 
 /// With counters, the slots before and after share much of their error: the part that counters cannot
 /// see. Taking them as independent makes the variance too small, so it is multiplied by this, though
-/// never beyond the filter's own. That raises the coverage on the sets of `docs/results.md` from as
-/// little as 85% to 95%.
-const SHARED_ERROR: f64 = 3.0;
+/// never beyond the filter's own. It was chosen for a coverage of 95% on the sets of `docs/results.md`.
+const SHARED_ERROR: f64 = 2.0;
 
 /// One flow in one slot.
 #[derive(Clone, Debug)]
