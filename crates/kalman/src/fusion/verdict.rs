@@ -1,6 +1,7 @@
 //! Testing a slot before anything is learned from it.
 
 use faer::Mat;
+use rayon::prelude::*;
 
 use super::explain::{Cause, Explanation, Suspects};
 use super::faults::{Entry, Family, Fault, Faults, Posterior};
@@ -73,24 +74,25 @@ impl Trial<'_> {
             return Ok(best);
         }
         let shares = Fault::Share { flow: 0, direction: 0 }.variance_if_present();
-        let consider = |best: &mut Verdict, upset: Noises| {
-            let other = self.under(&covariance, upset)?;
-            if other.cost < best.cost {
-                *best = other;
+        let consider = |best: &mut Verdict, upsets: &[Noises]| {
+            for other in self.under_each(&covariance, upsets)? {
+                if other.cost < best.cost {
+                    *best = other;
+                }
             }
             Ok::<(), Error>(())
         };
         let may_shift = self.system.has_forks() && self.are_routes_sound;
         if may_shift {
-            consider(&mut best, Noises { counters: 0.0, shares })?;
+            consider(&mut best, &[Noises { counters: 0.0, shares }])?;
         }
-        for counters in COUNTER_NOISES.into_iter().filter(|&noise| noise > 3.0 * noises.counters) {
-            let upset = Noises { counters, ..best.upset };
-            consider(&mut best, upset)?;
-        }
+        let higher = COUNTER_NOISES.into_iter().filter(|&noise| noise > 3.0 * noises.counters);
+        let upsets: Vec<Noises> =
+            higher.map(|counters| Noises { counters, ..best.upset }).collect();
+        consider(&mut best, &upsets)?;
         if may_shift && best.upset.counters > 0.0 {
             let upset = Noises { shares: shares - best.upset.shares, ..best.upset };
-            consider(&mut best, upset)?;
+            consider(&mut best, &[upset])?;
         }
         if self.are_routes_sound {
             best = self.try_gains(&covariance, best)?;
@@ -122,8 +124,7 @@ impl Trial<'_> {
                 &mut covariance,
                 gains.iter().map(|&entry| (entry, size(entry).max(COMMON_GAIN_SPREAD))),
             );
-            for &upset in &upsets {
-                let other = self.under(&covariance, upset)?;
+            for other in self.under_each(&covariance, &upsets)? {
                 if other.cost + odds < best.cost {
                     best =
                         Verdict { changed_gains: gains.clone(), cost: other.cost + odds, ..other };
@@ -131,6 +132,10 @@ impl Trial<'_> {
             }
         }
         Ok(best)
+    }
+
+    fn under_each(&self, covariance: &Mat<f64>, upsets: &[Noises]) -> Result<Vec<Verdict>, Error> {
+        upsets.par_iter().map(|&upset| self.under(covariance, upset)).collect()
     }
 
     fn under(&self, covariance: &Mat<f64>, upset: Noises) -> Result<Verdict, Error> {
