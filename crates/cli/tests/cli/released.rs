@@ -76,6 +76,8 @@ fn every_released_flag_key_column_and_metric_is_still_there() {
         "plan known --per interface -o plans.csv",
         "simulate known --train 1000 --plan plans.csv -o counts.csv --counters counters.csv",
         "estimate known --train 1000 --counts counts.csv --surprises 1 -o estimates.csv",
+        "simulate known --train 1000 --plan plans.csv --conditions all -o faulty.csv --counters faulty-counters.csv",
+        "estimate known --train 1000 --counts faulty.csv --counters faulty-counters.csv --smooth --matrix matrix.csv -o smoothed.csv",
         "import ring.gml -o ring",
         "check net",
         "records records.json -o records.csv",
@@ -87,10 +89,13 @@ fn every_released_flag_key_column_and_metric_is_still_there() {
         add_flags(&sandbox, command, &mut interface);
         add_keys(&format!("key {command} "), &sandbox.json(run), &mut interface);
     }
-    add_flags(&sandbox, "watch", &mut interface);
+    for command in ["watch", "discover", "poll"] {
+        add_flags(&sandbox, command, &mut interface);
+    }
     add_live(&sandbox, &mut interface);
     // Programs may read columns by position, so new ones go at the end.
-    for file in ["plans", "counts", "counters", "estimates", "records", "collected", "live"] {
+    let files = "plans counts counters estimates smoothed matrix records collected live";
+    for file in files.split(' ') {
         let text = sandbox.read(&format!("{file}.csv"));
         let columns = text.lines().next().unwrap().split(',').enumerate();
         interface.extend(columns.map(|(place, name)| format!("column {file} {place} {name}")));
