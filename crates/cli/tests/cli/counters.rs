@@ -147,3 +147,26 @@ fn rows_for_the_parts_of_an_edge_are_summed() {
     let (partial, notes) = packets("--filter none");
     assert!(partial.is_none() && notes.contains("one+two has rows for only some"), "{notes}");
 }
+
+#[test]
+fn a_link_whose_traffic_collapsed_is_not_held_down_while_it_is_still_sampled() {
+    let dir = Sandbox::new();
+    let spans =
+        [("A", "B", 1), ("B", "C", 1), ("C", "D", 1), ("D", "E", 1), ("E", "F", 1), ("A", "F", 20)];
+    let links =
+        spans.map(|(a, b, weight)| format!("{a}{b},{a},{b},{weight}\n{b}{a},{b},{a},{weight}\n"));
+    dir.write("net/links.csv", format!("link,from,to,weight\n{}", links.concat()));
+    // Nine flows cross CD, and each is sampled only there. In slot 30 they fall to a thousandth.
+    let mut counts = String::from("time,link,flow,sampled,rate\n");
+    for (slot, flow) in (0..60).flat_map(|slot| (0..9).map(move |flow| (slot, flow))) {
+        let sampled = if slot < 30 { 100 } else { u32::from(slot > 30 && slot % 9 == flow) };
+        let (from, to) = (["A", "B", "C"][flow / 3], ["D", "E", "F"][flow % 3]);
+        counts += &format!("{},CD,{from}->{to},{sampled},0.0001\n", 300 * slot);
+    }
+    dir.write("counts.csv", counts);
+    let summary = dir.json("estimate net --counts counts.csv -o out.csv");
+    let findings = summary["findings"].as_array().unwrap();
+    assert!(findings.iter().all(|finding| finding["until"] == "1970-01-01T02:35:00Z"), "{summary}");
+    let rows = dir.rows("out.csv");
+    assert!(rows[9 * 35..].iter().all(|row| number(row, "packets") < 5e4));
+}

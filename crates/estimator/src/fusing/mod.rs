@@ -78,6 +78,8 @@ impl Fuser {
 
         let mut delivered = vec![1.0; totals.packets.len()];
         self.learned.delivered.iter().for_each(|&(link, share)| delivered[link] = share);
+        let has_counter = |link: usize| totals.packets[link].or(totals.octets[link]).is_some();
+        self.learned.outages.follow_collapses(network, counts, &adaptive.flows, has_counter);
         let scene = Scene {
             network,
             counts,
@@ -92,6 +94,7 @@ impl Fuser {
             delivered,
             by_flow: ByFlow::new(sizes.len(), counts),
             quiet: outages::quiet_nodes(network, counts),
+            collapsed: self.learned.outages.collapsed.clone(),
         };
         let mut ruling = self.learned.outages.follow(&scene, &mut self.detours)?;
         drop(scene);

@@ -36,7 +36,9 @@ pub(super) fn leave_out(scene: &Scene, loads: &[Volume], ruling: &mut Ruling) {
             let volume =
                 Volume { mean: count.sampled / seen, variance: count.sampled / (seen * seen) };
             if share == 0.0 && count.sampled > 0.0 {
-                ruling.off_route.push((count.link, flow));
+                if scene.network.share(count.link, flow) == 0.0 {
+                    ruling.off_route.push((count.link, flow));
+                }
                 let guess = scene.guess(flow).volume;
                 if count.sampled >= STRAYED.0 && volume.mean >= STRAYED.1 * guess.mean {
                     (reference, limit) = (Volume { variance: 0.0, ..guess }, BESIDE_EDGE);

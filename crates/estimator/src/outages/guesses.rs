@@ -38,6 +38,8 @@ pub(crate) struct Scene<'a> {
     pub(crate) by_flow: ByFlow,
     /// See [`quiet_nodes`].
     pub(crate) quiet: Vec<[bool; 2]>,
+    /// The links whose flows are known to have all but stopped, in rising order.
+    pub(crate) collapsed: Vec<usize>,
 }
 
 /// The positions of each flow's counts.
@@ -142,7 +144,10 @@ impl Scene<'_> {
         let ends = self.network.flow(flow);
         let is_quiet =
             self.quiet[ends.source.index()][0] || self.quiet[ends.destination.index()][1];
+        let has_collapsed =
+            |&link: &usize| self.network.route(flow).iter().any(|step| step.link.index() == link);
         let is_steady = !is_quiet
+            && !self.collapsed.iter().any(has_collapsed)
             && forecast
                 .is_some_and(|past| (typical / STEADY..typical * STEADY).contains(&past.mean));
         let usual = |past: Volume| Volume {

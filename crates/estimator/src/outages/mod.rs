@@ -1,5 +1,6 @@
 //! Which links are down, and which readings must be left out because traffic has moved.
 
+mod collapses;
 mod departures;
 mod guesses;
 mod misfit;
@@ -24,6 +25,9 @@ pub(crate) struct Outages {
     dark: Vec<(usize, u32)>,
     /// Links that seemed to fail during the last slot, or did and were not down after all.
     failing: Vec<usize>,
+    /// The links that carry next to nothing, but are not down. In rising order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) collapsed: Vec<usize>,
 }
 
 /// The routes in force: the network's own, but for the detours.
@@ -136,5 +140,7 @@ impl Outages {
         self.dark =
             self.dark.iter().filter_map(|&(old, slots)| Some((link(old)?, slots))).collect();
         self.failing = self.failing.iter().filter_map(|&old| link(old)).collect();
+        self.collapsed = self.collapsed.iter().filter_map(|&old| link(old)).collect();
+        self.collapsed.sort_unstable();
     }
 }

@@ -108,7 +108,7 @@ pub(super) fn search(
     let dark_slots = |link| memory.dark.iter().find(|dark| dark.0 == link).map_or(0, |dark| dark.1);
     let dark = (0..search.signs.signs.len()).filter(|&link| search.signs.signs[link] == Sign::Dark);
     let dark = dark.map(|link| (link, dark_slots(link).saturating_add(1))).collect();
-    *memory = Outages { down, dark, failing };
+    (memory.down, memory.dark, memory.failing) = (down, dark, failing);
     Ok(Found { detours: new, part_of_slot, loads })
 }
 
@@ -296,6 +296,10 @@ impl<'a> Search<'a> {
             Ok::<_, Error>((cost, Some(after)))
         };
         let mut down = self.memory.down.clone();
+        if down.iter().any(|link| self.scene.collapsed.contains(link)) {
+            // Links that are not observed were only inferred from the same flows.
+            down.retain(|&link| self.signs.signs[link] == Sign::Dark);
+        }
         down.retain(|&link| self.signs.signs[link] != Sign::Alive);
         // A link that is back in one direction is back in the other, unless that is dark.
         for span in self.spans.values().filter(|span| {

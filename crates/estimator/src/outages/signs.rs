@@ -55,6 +55,7 @@ impl Signs {
             }
         }
         let by_samples = |link: usize| match (seen[link], due[link]) {
+            _ if scene.collapsed.binary_search(&link).is_ok() => Sign::Alive,
             (seen, due) if seen >= SAMPLES && seen > DARK * due => Sign::Alive,
             (seen, due) if due >= SAMPLES && seen <= DARK * due => Sign::Dark,
             _ => Sign::Unknown,
