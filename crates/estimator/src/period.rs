@@ -4,7 +4,7 @@
 //! Here each slot adds its estimate's whole law to a pool, and the percentile is the pool's. That
 //! is right as far as the intervals are.
 
-use crate::{Error, Filter, Interval, SlotEstimates, UnixTime};
+use crate::{Error, Estimate, Filter, Interval, SlotEstimates, UnixTime};
 
 /// Each slot adds this many evenly spaced quantiles of its estimate to the pool.
 const DRAWS: usize = 8;
@@ -81,10 +81,7 @@ impl Period {
         };
         for ([packets, bits], estimate) in self.pools.iter_mut().zip(&slot.flows) {
             estimate.iter().for_each(|estimate| add(packets, estimate.packets));
-            estimate
-                .and_then(|estimate| estimate.bits_per_second)
-                .into_iter()
-                .for_each(|own| add(bits, own));
+            estimate.as_ref().and_then(bit_rate).into_iter().for_each(|own| add(bits, own));
         }
         self.slots += 1;
         self.span = Some((self.span.map_or(slot.time, |span| span.0), slot.time));
@@ -112,6 +109,15 @@ impl Period {
         };
         self.pools.iter().map(demand).collect()
     }
+}
+
+/// A bit rate's interval allows for the widest spread that packet sizes can have. That suits error
+/// bars, but would raise a high percentile, so it counts as no wider than that of the packets.
+fn bit_rate(estimate: &Estimate) -> Option<Interval> {
+    let (bits, packets) = (estimate.bits_per_second?, estimate.packets);
+    let scale = bits.value / packets.value;
+    let scaled = Interval { low: scale * packets.low, high: scale * packets.high, ..bits };
+    Some(if scaled.high < bits.high { scaled } else { bits })
 }
 
 /// Tukey's approximation, which is within 0.01 up to the 99.5th percentile.

@@ -177,3 +177,17 @@ fn the_report_has_each_links_mean_and_peak() {
     let loads = page.split("<h2>").find(|section| section.starts_with("Link loads")).unwrap();
     assert!(["<svg", ">100,500<", ">200,000<"].iter().all(|part| loads.contains(part)), "{loads}");
 }
+
+#[test]
+fn unknown_packet_sizes_do_not_raise_a_percentile_of_bit_rates() {
+    let sandbox = Sandbox::chain();
+    // Packets of 375 bytes make the bit rate ten times the packets a slot.
+    let rows = (0..200).map(|slot| format!("{},ab,A->B,2,0.00001,750\n", 300 * slot));
+    sandbox.write(
+        "counts.csv",
+        format!("time,link,flow,sampled,rate,bytes\n{}", rows.collect::<String>()),
+    );
+    sandbox.run("estimate net --counts counts.csv --matrix m.csv --percentile 95 -o out.csv");
+    let row = &sandbox.rows("m.csv")[0];
+    assert_near(number(row, "bits_per_second"), 10.0 * number(row, "packets"), 0.03);
+}
