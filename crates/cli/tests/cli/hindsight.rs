@@ -191,3 +191,14 @@ fn unknown_packet_sizes_do_not_raise_a_percentile_of_bit_rates() {
     let row = &sandbox.rows("m.csv")[0];
     assert_near(number(row, "bits_per_second"), 10.0 * number(row, "packets"), 0.03);
 }
+
+#[test]
+fn a_run_with_no_new_slot_keeps_the_report() {
+    let sandbox = Sandbox::chain();
+    exact_counts(&sandbox, false);
+    let command = "estimate net --counts counts.csv --state state.json --report r.html -o out.csv";
+    sandbox.run(command);
+    let first = sandbox.read("r.html");
+    sandbox.run(command);
+    assert!(first.contains("<svg") && sandbox.read("r.html") == first);
+}

@@ -148,7 +148,9 @@ impl Estimate {
         if source.has_bytes() && estimator.slot_seconds().is_none() {
             warn("bits per second need the length of a slot; pass --slot");
         }
-        report.write(|| Ok(recorder.page(&title(&self.dir))?))?;
+        if self.report.report.as_deref().filter(is_kept).is_none() {
+            report.write(|| Ok(recorder.page(&title(&self.dir))?))?;
+        }
         summarise(self.output.json, &summary)
     }
 
