@@ -90,7 +90,12 @@ impl Review<'_> {
         if links.is_empty() {
             return Ok(Fused::default());
         }
-        let (faults, noises) = (&fusion.faults, fusion.noises());
+        let (faults, mut noises) = (&fusion.faults, fusion.noises());
+        if !evidence.has_samples() {
+            // Only samples can show how equal-cost paths really share.
+            let unknown = Fault::Share { flow: 0, direction: 0 }.variance_if_present();
+            noises.shares = noises.shares.max(unknown);
+        }
         let mut columns = faults
             .indices(|entry| noises.shares > 0.0 && entry.fault.family() == Some(Family::Shares));
         columns.extend(posterior.present.iter().chain(self.doubts.iter().map(|doubt| &doubt.0)));
