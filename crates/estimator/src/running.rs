@@ -14,6 +14,9 @@ const WRAP_RISE: f64 = 4.0;
 /// A counter that stood still had stalled, and its link was not idle, if it then catches up to
 /// this share of the rate before.
 const CAUGHT_UP: f64 = 0.75;
+/// A counter that is reset twice within so many readings is not believed until it has run for as many.
+/// Totals for each slot that are given as a running counter fall in about every other one.
+const TRIAL_READINGS: u32 = 8;
 /// How much a link's load changes from one slot to the next, as a share of itself. It is about
 /// that of backbone links at five minutes, and sets the error of dividing a reading among slots.
 const UNSTEADINESS: f64 = 0.1;
@@ -73,6 +76,16 @@ struct Dial {
     read: f64,
     /// Its rise per second before that.
     rate: Option<f64>,
+    /// Its last rate above 0, while it has stood still for too long to be bridged.
+    before_pause: Option<f64>,
+    /// The readings still to pass before its last reset is forgotten, and whether that was not the first.
+    trial: (u32, bool),
+}
+
+impl Dial {
+    fn busy_rate(&self) -> Option<f64> {
+        self.rate.filter(|&rate| rate > 0.0).or(self.before_pause)
+    }
 }
 
 /// One link's part of one slot, in one unit.
@@ -161,7 +174,10 @@ impl RunningCounters {
             .filter(|(_, dial)| dial.time < dial.read && dial.time < first_open as f64);
         for (key, dial) in still.map(|(&key, &dial)| (key, dial)).collect::<Vec<_>>() {
             self.spread(key, (dial.time, dial.read), 0.0);
-            self.dials.insert(key, Dial { time: dial.read, rate: None, ..dial });
+            self.dials.insert(
+                key,
+                Dial { time: dial.read, rate: None, before_pause: dial.busy_rate(), ..dial },
+            );
         }
         let open = self.open.split_off(&first_open);
         let closed = std::mem::replace(&mut self.open, open).into_iter().map(|(time, shares)| {
@@ -202,7 +218,8 @@ impl RunningCounters {
     }
 
     fn advance(&mut self, key: Key, time: f64, value: f64) {
-        let first = Dial { time, value, read: time, rate: None };
+        let first =
+            Dial { time, value, read: time, rate: None, before_pause: None, trial: (0, false) };
         let mut dial = *self.dials.entry(key).or_insert(first);
         if time <= dial.read || value == 0.0 && dial.value > 0.0 {
             return;
@@ -223,12 +240,23 @@ impl RunningCounters {
             self.spread(key, (dial.time, dial.read), 0.0);
             dial.time = dial.read;
         }
-        rise.into_iter().for_each(|rise| self.spread(key, (dial.time, time), rise));
-        self.resets += u64::from(rise.is_none() && value < dial.value);
-        self.dials.insert(
-            key,
-            Dial { rate: rise.map(|rise| rise / (time - dial.time)).or(dial.rate), ..first },
-        );
+        let is_reset = rise.is_none() && value < dial.value;
+        let trial = match dial.trial {
+            (left, _) if is_reset => (TRIAL_READINGS, left > 0),
+            (left, is_repeated) => (left.saturating_sub(1), is_repeated && left > 1),
+        };
+        // What a long stall held back belongs to slots that have had their total.
+        let is_backlog = |rise: f64| {
+            dial.before_pause.is_some_and(|rate| rise > WRAP_RISE * rate * (time - dial.time))
+        };
+        let rise = rise.filter(|&rise| !is_backlog(rise));
+        rise.iter()
+            .filter(|_| !trial.1)
+            .for_each(|&rise| self.spread(key, (dial.time, time), rise));
+        self.resets += u64::from(is_reset);
+        let rate = rise.map(|rise| rise / (time - dial.time)).or(dial.rate);
+        let before_pause = dial.busy_rate().filter(|_| rise == Some(0.0));
+        self.dials.insert(key, Dial { rate, before_pause, trial, ..first });
     }
 
     fn spread(&mut self, key: Key, (start, end): (f64, f64), amount: f64) {

@@ -72,3 +72,20 @@ fn a_link_that_really_stands_idle_reads_0() {
         [(0, 3e5), (1, 0.0), (2, 3e5)]
     );
 }
+
+#[test]
+fn the_backlog_of_a_long_stall_is_not_put_into_one_slot() {
+    let value = |poll: i64| 1e9 + 3e5 * if (4..24).contains(&poll) { 3 } else { poll } as f64;
+    let slots = totals((0..27).map(|poll| (300 * poll, value(poll))));
+    assert!(slots.iter().all(|slot| slot.1 <= 3e5), "{slots:?}");
+    assert!(slots.ends_with(&[(22, 0.0), (24, 3e5), (25, 3e5)]), "{slots:?}");
+}
+
+#[test]
+fn a_counter_that_keeps_falling_is_not_believed_until_it_runs_again() {
+    let value =
+        |poll: i64| if poll < 10 { [3e5, 2e5][poll as usize % 2] } else { 3e5 * (poll - 8) as f64 };
+    let slots = totals((0..20).map(|poll| (300 * poll, value(poll))));
+    // The last fall is in slot 8, and only the rise between the first two was believed.
+    assert_eq!(slots, [(1, 1e5), (16, 3e5), (17, 3e5), (18, 3e5)]);
+}

@@ -31,6 +31,9 @@ const LIVE: Duration = Duration::from_millis(900);
 /// A slot with so many counts is filtered on another thread while the next one is read.
 const MANY_COUNTS: usize = 10_000;
 
+/// One router that restarts resets about so many counters.
+const FEW_RESETS: usize = 20;
+
 /// Turn sampled counts into a traffic matrix with 95% intervals
 #[derive(Args)]
 #[command(after_help = "\
@@ -138,6 +141,11 @@ impl Estimate {
         matrix.map_or(Ok(()), |matrix| matrix.write(network, estimator.slot_seconds()))?;
         if summary.slots > 0 {
             self.save(estimator)?;
+        }
+        if summary.counter_resets > summary.slots.max(FEW_RESETS) {
+            warn(
+                "the running counters fall again and again, and such counters are left out; if they are totals for each slot, name their column packets or bytes",
+            );
         }
         if let Some(link) = source.incomplete_link() {
             warn(format_args!(
