@@ -13,7 +13,7 @@ use crate::learned::Learned;
 use crate::state::FlowState;
 use crate::{
     Count, Error, EstimatorSettings, Filter, Observations, SlotEstimates, State, Traffic, UnixTime,
-    samples,
+    misreadings, samples,
 };
 
 /// A longer gap is predicted as if it had this many slots, by when nothing is left of the past.
@@ -288,7 +288,7 @@ impl<'a> Estimator<'a> {
         if observations.has_counters() && self.settings.filter != Filter::Adaptive {
             return Err(Error::Combination("only the adaptive filter uses link counters"));
         }
-        let totals = observations.uncertain_totals(network.topology().link_ids().len())?;
+        let mut totals = observations.uncertain_totals(network.topology().link_ids().len())?;
         let (missing, slot_seconds) = self.place(time)?;
         let nothing = vec![Combined::default(); if missing > 0 { self.sizes.len() } else { 0 }];
         for _ in 0..missing.min(LONGEST_GAP) {
@@ -296,8 +296,11 @@ impl<'a> Estimator<'a> {
         }
         let (outcome, findings) = if let Engine::Adaptive(adaptive, fuser) = &mut self.engine {
             self.slots = self.slots.saturating_add(1);
+            let past = (&adaptive.flows[..], self.history_end.is_some());
+            let misread = misreadings::leave_out(network, observations, past, &mut totals);
             let slot = Slot { network, time, counts, totals, sizes: &mut self.sizes };
-            let (outcome, symptoms) = fuser.step(adaptive, slot)?;
+            let (outcome, mut symptoms) = fuser.step(adaptive, slot)?;
+            symptoms.extend(misread);
             (
                 outcome,
                 fuser.learned.findings.follow(

@@ -71,6 +71,10 @@ pub enum Resemblance {
     RunningPackets,
     /// The same for bytes.
     RunningOctets,
+    /// They come from a counter of 32 bits, which the sampled traffic would wrap between two polls.
+    Overrun,
+    /// There are no samples, and all counters together are many times what the history expects.
+    Vast,
 }
 
 /// One fault on one link.

@@ -33,6 +33,7 @@ mod findings;
 mod fusing;
 mod learned;
 mod loads;
+mod misreadings;
 mod observation;
 mod outages;
 mod period;

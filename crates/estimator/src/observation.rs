@@ -85,6 +85,14 @@ impl Octets {
     }
 }
 
+/// The most that a running counter of 32 bits could have shown in a slot, given how often it was read.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Capacity {
+    pub(crate) link: LinkId,
+    pub(crate) is_octets: bool,
+    pub(crate) most: f64,
+}
+
 /// A slot's counters in both units, by link.
 pub(crate) struct Totals {
     pub(crate) packets: Vec<Option<Volume>>,
@@ -106,6 +114,7 @@ pub struct Observations {
     /// For links whose counters were not read at the slot's ends, the relative standard deviation
     /// that this leaves in their totals.
     pub timing_errors: Vec<(LinkId, f64)>,
+    pub(crate) capacities: Vec<Capacity>,
 }
 
 impl Observations {
@@ -117,6 +126,7 @@ impl Observations {
             counters: Vec::new(),
             octets: Vec::new(),
             timing_errors: Vec::new(),
+            capacities: Vec::new(),
         }
     }
 
@@ -136,7 +146,7 @@ impl Observations {
 
     /// Takes all counters out.
     pub fn clear_counters(&mut self) {
-        (self.counters, self.octets, self.timing_errors) = Default::default();
+        (self.counters, self.octets, self.timing_errors, self.capacities) = Default::default();
     }
 
     /// Takes the counters of `other`, in place of any that their links have here.
@@ -150,6 +160,8 @@ impl Observations {
         self.counters.retain(|counter| !links.contains(&counter.link));
         self.octets.retain(|octets| !links.contains(&octets.link));
         self.timing_errors.retain(|error| !links.contains(&error.0));
+        self.capacities.retain(|capacity| !links.contains(&capacity.link));
+        self.capacities.extend(other.capacities);
         self.counters.extend(other.counters);
         self.octets.extend(other.octets);
         self.timing_errors.extend(other.timing_errors);

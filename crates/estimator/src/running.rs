@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use topology::LinkId;
 
+use crate::observation::Capacity;
 use crate::{Counter, Observations, Octets, UnixTime};
 
 /// Readings further apart than this many slots say too little of the slots between them.
@@ -94,6 +95,8 @@ struct Share {
     amount: f64,
     seconds: f64,
     variance: f64,
+    /// The most that the counter could have shown, which is infinite unless it may have 32 bits.
+    capacity: f64,
 }
 
 /// Turns readings of running packet and octet counters into totals for each slot.
@@ -136,7 +139,12 @@ impl RunningCounters {
         for (key, amount) in reading.values() {
             let slot = self.slot_of(reading.time as i64 + self.length / 2);
             if slot >= self.closed_before {
-                let share = Share { amount, seconds: self.length as f64, variance: 0.0 };
+                let share = Share {
+                    amount,
+                    seconds: self.length as f64,
+                    variance: 0.0,
+                    capacity: f64::INFINITY,
+                };
                 self.open.entry(slot).or_default().insert(key, share);
             }
         }
@@ -202,6 +210,12 @@ impl RunningCounters {
                 } else {
                     slot.counters.push(Counter { link, packets: share.amount });
                 }
+                let most = sum(|share| share.capacity);
+                slot.capacities.extend(most.is_finite().then_some(Capacity {
+                    link,
+                    is_octets,
+                    most,
+                }));
                 if share.variance > 0.0
                     && slot.timing_errors.last().is_none_or(|last| last.0 != link)
                 {
@@ -261,6 +275,8 @@ impl RunningCounters {
 
     fn spread(&mut self, key: Key, (start, end): (f64, f64), amount: f64) {
         let (first, length) = (self.slot_of(start.floor() as i64), self.length as f64);
+        let is_narrow = self.dials.get(&key).is_some_and(|dial| dial.value < 2f64.powi(32));
+        let capacity = if is_narrow { 2f64.powi(32).max(amount) } else { f64::INFINITY };
         let slots = (first..end.ceil() as i64).step_by(self.length as usize);
         for slot in slots
             .filter(|&slot| slot >= self.closed_before || self.open.contains_key(&slot))
@@ -276,6 +292,7 @@ impl RunningCounters {
                 amount: share.amount + part * amount,
                 seconds: share.seconds + seconds,
                 variance: share.variance + error * error,
+                capacity: share.capacity + part * capacity,
             };
         }
     }

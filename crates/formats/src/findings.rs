@@ -77,6 +77,12 @@ fn sentence(finding: &Finding, link: &str, when: &str) -> String {
                 Some(Resemblance::RunningOctets) => {
                     "; they look like a running counter, which belongs in a column named bytes_total"
                 }
+                Some(Resemblance::Overrun) => {
+                    "; a counter of 32 bits wraps more than once between these polls, so poll more often, or use 64 bits"
+                }
+                Some(Resemblance::Vast) => {
+                    "; all are far above the history, so check that octets are in a column named bytes, and running counters in packets_total or bytes_total, or pass --train 0"
+                }
                 _ => "",
             };
             let readings = if finding.size > 1.0 { "readings" } else { "reading" };

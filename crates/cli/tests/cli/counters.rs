@@ -170,3 +170,42 @@ fn a_link_whose_traffic_collapsed_is_not_held_down_while_it_is_still_sampled() {
     let rows = dir.rows("out.csv");
     assert!(rows[9 * 35..].iter().all(|row| number(row, "packets") < 5e4));
 }
+
+#[test]
+fn a_counter_of_32_bits_that_wraps_unseen_is_left_out() {
+    // The samples show 2.75e9 bytes a slot, so two slots between polls are too many and one is not.
+    let polls = |every: usize| {
+        (0..5).step_by(every).map(|poll| (300 * poll, (7.0 + 3e9 * poll as f64) % 2f64.powi(32)))
+    };
+    let ((_, warnings), bits) = estimate("bytes_total", polls(2), "bits_per_second");
+    assert!(warnings.contains("32 bits") && are_near(&bits, 7.33e7, 0.02), "{warnings} {bits:?}");
+    let ((findings, _), bits) = estimate("bytes_total", polls(1), "bits_per_second");
+    assert!(findings == serde_json::json!([]) && are_near(&bits, 8e7, 0.03), "{findings} {bits:?}");
+}
+
+/// Estimates the chain from counters alone, which are its loads times a factor for each slot.
+fn from_counters_alone(factors: &[f64]) -> (Value, Vec<f64>) {
+    let dir = Sandbox::chain();
+    let history: String = (0..30).map(|slot| format!("{},1e6,2e6,3e6\n", 300 * slot)).collect();
+    dir.write("net/traffic.csv", format!("time,A->B,A->C,B->C\n{history}"));
+    let row = |(slot, factor): (u32, &f64)| {
+        format!("{0},ab,{1}\n{0},bc,{2}\n", 300 * slot, 3e6 * factor, 5e6 * factor)
+    };
+    let rows: String = (30..).zip(factors).map(row).collect();
+    dir.write("counters.csv", format!("time,link,packets\n{rows}"));
+    let findings = dir.json("estimate net --counters counters.csv -o out.csv")["findings"].take();
+    let rows = dir.rows("out.csv").into_iter().filter(|row| row["flow"] == "A->C");
+    (findings, rows.map(|row| number(&row, "packets")).collect())
+}
+
+#[test]
+fn counters_alone_are_not_believed_when_all_read_0_or_are_octets() {
+    for (factors, cause) in [([1.0, 1.0, 0.0, 1.0], "missed poll"), ([500.0; 4], "named bytes")] {
+        let (findings, packets) = from_counters_alone(&factors);
+        assert!(are_near(&packets, 2e6, 0.05), "{packets:?}");
+        assert!(
+            findings.as_array().unwrap().iter().all(|finding| finding["kind"] == "bad-counter")
+        );
+        assert!(findings[0]["message"].as_str().unwrap().contains(cause), "{findings}");
+    }
+}
