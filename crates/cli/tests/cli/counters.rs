@@ -209,3 +209,21 @@ fn counters_alone_are_not_believed_when_all_read_0_or_are_octets() {
         assert!(findings[0]["message"].as_str().unwrap().contains(cause), "{findings}");
     }
 }
+
+#[test]
+fn totals_of_other_slots_than_their_times_say_draw_a_warning() {
+    let dir = Sandbox::chain();
+    let sampled = |slot: i64| 1000 + (slot * slot * 37).rem_euclid(211);
+    let counts = (0..90).map(|slot| format!("{},ab,A->B,{},0.001\n", 300 * slot, sampled(slot)));
+    dir.write("counts.csv", format!("time,link,flow,sampled,rate\n{}", counts.collect::<String>()));
+    let warnings = |late: i64, every: usize| {
+        let row = |slot| format!("{},ab,{}\n", 300 * slot, 1000 * sampled(slot - late));
+        let rows: String = (0..90).step_by(every).map(row).collect();
+        dir.write("counters.csv", format!("time,link,packets\n{rows}"));
+        dir.run("estimate net --counts counts.csv --counters counters.csv -o out.csv").1
+    };
+    assert!(!warnings(0, 1).contains("warning"));
+    assert!(warnings(1, 1).contains("one slot after the samples"));
+    assert!(warnings(-1, 1).contains("one slot before the samples"));
+    assert!(warnings(0, 3).contains("3 times too high"));
+}

@@ -1,3 +1,4 @@
+mod alignment;
 mod matrix;
 mod results;
 mod state;
@@ -8,6 +9,7 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use alignment::Alignment;
 use anyhow::Result;
 use clap::Args;
 use formats::{
@@ -121,7 +123,7 @@ impl Estimate {
         let (output, report) = (Shared::new(self.output.open()?), self.report.open()?);
         let mut results =
             Results::new(&self, (network, options), &output, filter, source.has_bytes())?;
-        self.follow(&mut source, &mut driver, &mut results, &output)?;
+        self.follow(network, &mut source, &mut driver, &mut results, &output)?;
         let (estimator, (summary, recorder, matrix)) =
             (driver.estimator(), results.finish(source.counter_resets()));
         if summary.slots == 0 && summary.skipped_slots == 0 {
@@ -223,6 +225,7 @@ impl Estimate {
     /// Takes every slot of the input to the results.
     fn follow(
         &self,
+        network: &Network,
         source: &mut ObservationsReader,
         driver: &mut Driver,
         results: &mut Results,
@@ -232,6 +235,7 @@ impl Estimate {
         let (mut is_streaming, mut asked) =
             (is_pipe && self.output.path().is_none(), Instant::now());
         let mut timeline = Timeline::new(self.state.as_deref(), self.slot.is_none());
+        let (mut alignment, links) = (Alignment::default(), network.topology().link_ids().len());
         let (mut previous, mut read_ahead, mut progress) = (None, None, Progress::new());
         let (mut has_told_of_future, mut has_counters, mut has_new_slots) = (false, false, false);
         loop {
@@ -257,6 +261,9 @@ impl Estimate {
             if estimator.holds(observations.time) {
                 results.summary.skipped_slots += usize::from(is_of_input);
                 continue;
+            }
+            if !observations.counts.is_empty() {
+                alignment.add(&observations, links, estimator.slot_seconds());
             }
             (has_counters, has_new_slots) = (has_counters || observations.has_counters(), true);
             results.summary.sampled_packets += observations.sampled_packets();
