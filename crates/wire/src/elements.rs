@@ -281,6 +281,20 @@ impl<'a> Fields<'a> {
         }
     }
 
+    /// The packets and bytes since the last export. A template may hold the counts both as packets
+    /// came and as they left, with the unused pair 0.
+    #[inline(always)]
+    pub(crate) fn counts(self) -> (Option<u64>, Option<u64>) {
+        let (packets, bytes) = (self.get(Packets), self.get(Bytes).or_else(|| self.get(BytesOut)));
+        if packets > Some(0) {
+            return (packets, bytes);
+        }
+        match self.get(PacketsOut) {
+            left @ Some(1..) => (left, self.get(BytesOut).or(bytes)),
+            left => (packets.or(left), bytes),
+        }
+    }
+
     /// Whether the record holds a sampled packet, or a two-way or running count.
     #[inline(always)]
     pub(crate) fn is_unusual(self) -> bool {

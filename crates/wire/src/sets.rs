@@ -151,8 +151,7 @@ impl Stream {
                 }
             }
             let waits_for = selector.filter(|_| record.one_in.is_none());
-            let packets = fields.get(Element::Packets).or_else(|| fields.get(Element::PacketsOut));
-            let bytes = fields.get(Element::Bytes).or_else(|| fields.get(Element::BytesOut));
+            let (packets, bytes) = fields.counts();
             match packets {
                 Some(packets) if !fields.is_unusual() => {
                     (record.packets, record.bytes) = (packets, bytes);
@@ -164,6 +163,7 @@ impl Stream {
                 }
                 _ => {
                     let record = context.records.remove(last);
+                    self.check_delta(fields, packets, content);
                     for half in halves(fields, record, (packets, bytes), content, context)
                         .into_iter()
                         .flatten()
@@ -176,6 +176,17 @@ impl Stream {
         *context.scratch = scratch;
         if !is_whole {
             content.spoil("has a malformed set");
+        }
+    }
+
+    /// A delta of 0 beside a running total is an idle flow's, unless the exporter never fills its
+    /// deltas in. So it is believed only once the stream has had one above 0.
+    fn check_delta(&mut self, fields: Fields, delta: Option<u64>, content: &mut Content) {
+        if !self.fills_deltas && fields.get(Element::TotalPackets) > Some(0) {
+            self.fills_deltas = delta > Some(0);
+            if delta == Some(0) {
+                content.spoil("has a packet count of 0 beside a running total above 0");
+            }
         }
     }
 
@@ -244,7 +255,7 @@ fn halves(
     record.bytes = bytes.or(record.bytes);
     let forward = counted(
         record,
-        packets.or(is_packet.then_some(1)),
+        packets.max(is_packet.then_some(1)),
         [Element::TotalPackets, Element::TotalBytes],
     );
     let back = record.reversed(0, fields.get(Element::ReverseBytes));

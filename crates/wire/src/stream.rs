@@ -69,6 +69,8 @@ pub(crate) struct Stream {
     /// The routers that it relays records of.
     pub(crate) origins: Vec<IpAddr>,
     pub(crate) held: Held,
+    /// Whether a record with a running total has also had a delta above 0.
+    pub(crate) fills_deltas: bool,
     has_told_of_drops: bool,
 }
 
@@ -88,6 +90,7 @@ impl Stream {
             boot: None,
             origins,
             held,
+            fills_deltas: false,
             has_told_of_drops: false,
         }
     }

@@ -278,6 +278,25 @@ fn only_an_interface_as_the_source_gives_an_sflow_sample_a_direction() {
     );
 }
 
+#[test]
+fn counts_as_packets_left_stand_in_for_counts_of_0() {
+    let record = |came| flow(1, (1, 2), came, &[(24, 4, 12), (23, 4, 1248), (61, 1, 1)]);
+    let both = [record(0), record(15)];
+    for datagram in [v9(T, 0, 0, &sets(9, &both)), ipfix(T, 0, &sets(10, &both))] {
+        let counts: Vec<_> =
+            records([datagram]).iter().map(|record| (record.packets, record.bytes)).collect();
+        assert_eq!(counts, [(12, Some(1248)), (15, Some(1500))]);
+    }
+}
+
+#[test]
+fn a_delta_of_0_beside_a_total_is_believed_only_from_an_exporter_that_fills_deltas_in() {
+    let export = |n, delta| ipfix(T, n, &sets(10, &[flow(1, (1, 2), delta, &[(86, 8, 30)])]));
+    assert_eq!(packets(&records([export(0, 30), export(1, 0)])), [30]);
+    let events = events_with(Decoder::new(), &[(9, export(0, 0))]);
+    assert!(events.iter().any(|event| matches!(event, Event::Unread { sets: 1, .. })));
+}
+
 /// Each record's packets and bytes, as netflow_parser reads them.
 fn reference(bytes: &[u8]) -> Vec<[u64; 2]> {
     use netflow_parser::FieldValue::DataNumber;
