@@ -141,10 +141,20 @@ const NFDUMP_REMEDY: &str = "from nfdump 1.7.5 on, use -o 'csv:%tsr,%ter,%trr,%r
 /// nfdump's duration in seconds, and its mark of scaled counts.
 const NFDUMP_EXTRAS: [&str; 3] = ["td", "duration", "sampled"];
 
-/// Whether an object marks the start or end of a batch, or is another kind of record.
+/// When a firewall's event happened, which nfdump prints in place of the end of its flow.
+const NFDUMP_EVENT_TIME: Names = &["t_event"];
+
+/// Whether nfdump has the record from a firewall or a NAT device.
+fn is_event(fields: &dyn Fields) -> bool {
+    fields.get("type").is_some_and(|kind| kind == "EVENT")
+}
+
+/// Whether an object marks the start or end of a batch, or is an event that counts nothing.
 pub(super) fn is_marker(fields: &dyn Fields) -> bool {
+    let is_nothing = |name| fields.get(name).is_none_or(|amount| amount == "0");
     fields.get("event_type").is_some_and(|kind| kind.starts_with("purge_"))
-        || fields.get("type").is_some_and(|kind| kind == "EVENT")
+        || is_event(fields)
+            && NFDUMP.amounts().filter(|name| !NFDUMP_EXTRAS.contains(name)).all(is_nothing)
 }
 
 fn field<T>(
@@ -262,7 +272,10 @@ impl Dialect {
             field(fields, names, "an interface number", |name, _| u32::try_from(whole(name)?).ok())
         };
         let received = when(self.received, None)?;
-        let end = when(self.end, received)?;
+        let end = match when(self.end, received)? {
+            None if self.format == Format::Nfdump => when(NFDUMP_EVENT_TIME, received)?,
+            end => end,
+        };
         let start = when(self.start, end.or(received))?.or(end).or(received);
         // nfdump's CSV cuts its times to seconds, but keeps the duration whole.
         let duration = field(fields, &NFDUMP_EXTRAS[..2], "a duration", |name, _| {
@@ -319,7 +332,18 @@ impl Dialect {
         let reverse = count(self.reverse[0])?
             .filter(|&packets| packets > 0)
             .map(|packets| count(self.reverse[1]).map(|bytes| (packets, bytes)));
-        Ok(match reverse.transpose()?.filter(|&half| half != (record.packets, record.bytes)) {
+        let reverse = reverse.transpose()?;
+        if self.format == Format::Nfdump && is_event(fields) {
+            // A firewall reports each connection once, and nfdump prints 0 for its lack of a direction.
+            record.direction = None;
+            let back = reverse.map(|(packets, bytes)| record.reversed(packets, bytes));
+            record.output = record.output.filter(|_| text(&["event"]).as_deref() != Some("DENIED"));
+            return Ok(match back {
+                Some(back) if record.packets == 0 && record.bytes <= Some(0) => (back, None),
+                back => (record, back),
+            });
+        }
+        Ok(match reverse.filter(|&half| half != (record.packets, record.bytes)) {
             Some(half) if record.packets == 0 && record.direction == Some(Direction::Out) => {
                 (record.packets, record.bytes) = half;
                 (record, None)

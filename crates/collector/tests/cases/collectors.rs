@@ -113,3 +113,21 @@ fn the_hour_that_repeats_in_autumn_is_placed_by_the_order_of_the_records() {
         counted.slots.iter().map(|slot| (slot.time - 1_698_537_600) / 60).collect();
     assert!(minutes == [10, 55, 60, 65, 70, 120] && counted.warns(&["--timezone"]), "{minutes:?}");
 }
+
+#[test]
+fn a_firewalls_events_count_both_halves_at_the_time_of_the_event() {
+    // A connection between A and C, opened from either side, or an event that counts nothing.
+    let event = |is_from_a: bool, there: u32, back: u32| {
+        let [(input, from), (output, to)] =
+            if is_from_a { [(1, 1), (9, 3)] } else { [(9, 3), (1, 1)] };
+        let (unset, later) = ("1970-01-01T00:00:00.000", T + 400);
+        format!(
+            r#"{{"type":"EVENT","sampled":0,"first":"{unset}","last":"{unset}","t_event":"{T}","received":"{later}","ip4_router":"192.0.2.1","direction":0,"input_snmp":{input},"output_snmp":{output},"src4_addr":"10.{from}.0.1","dst4_addr":"10.{to}.0.1","in_packets":{there},"in_bytes":{there},"out_packets":{back},"out_bytes":{back}}}"#
+        ) + "\n"
+    };
+    let counted = counted([event(true, 0, 0), event(true, 4, 9), event(false, 20, 20)].concat());
+    assert_eq!(
+        (counted.row(0, "in", "A->C"), counted.summary.records),
+        (Some((4.0 + 20.0, 10.0)), 4)
+    );
+}
