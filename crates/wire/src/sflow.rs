@@ -6,6 +6,7 @@ use crate::bytes::{Cursor, address, number, word};
 use crate::frame::Framing;
 use crate::header::Header;
 use crate::pools::{Pools, Reading};
+use crate::shared::Shared;
 use crate::stream::{Content, Context};
 use crate::{Direction, Event, InterfaceCounters, Record};
 
@@ -25,7 +26,7 @@ pub(crate) fn decode(
     header: &Header,
     bytes: &[u8],
     pools: &mut Pools,
-    Context { records, sink, .. }: &mut Context,
+    Context { records, sink, shared, .. }: &mut Context,
 ) -> Content {
     let (mut content, mut samples) = (Content::default(), Cursor(&bytes[header.length..]));
     for _ in 0..word(bytes, header.length - 4).unwrap_or(0) {
@@ -35,8 +36,9 @@ pub(crate) fn decode(
         };
         let mut record = *blank;
         match format {
-            1 | 3 => match flow_sample(body, format == 3, &mut record, pools) {
-                Some(is_made_up) => {
+            1 | 3 => match flow_sample(body, format == 3, &mut record, pools, shared) {
+                Some((is_made_up, is_sideless)) => {
+                    content.is_sideless |= is_sideless;
                     (content.records, content.is_made_up) =
                         (content.records + 1, content.is_made_up || is_made_up);
                     record.span = Some((header.received, header.received));
@@ -60,14 +62,30 @@ pub(crate) fn decode(
     content
 }
 
-/// Fills in a record, and returns whether it stands for samples that the agent dropped.
+/// On which side a port saw a packet, if the sample names that port as neither input nor output.
+/// It is then a member of a bundle, or lies under a sub-interface, on one of the two sides. An
+/// interface that samples under its own name is a port itself, so that side is ruled out.
+fn side_of_unnamed_port(record: &Record, shared: &Shared) -> Option<Direction> {
+    /// sFlow's name for the router itself.
+    const LOCAL: u32 = 0x3fff_ffff;
+    let is_ruled_out = |index: u32| index == LOCAL || shared.is_sampling_port(index);
+    if record.input.is_none_or(|index| index == 0 || is_ruled_out(index)) {
+        Some(Direction::Out)
+    } else {
+        record.output.is_some_and(is_ruled_out).then_some(Direction::In)
+    }
+}
+
+/// Fills in a record. Returns whether it stands for samples that the agent dropped, and whether a
+/// port took it on an unknown side.
 #[inline]
 fn flow_sample(
     mut body: Cursor,
     is_expanded: bool,
     record: &mut Record,
     pools: &mut Pools,
-) -> Option<bool> {
+    shared: &mut Shared,
+) -> Option<(bool, bool)> {
     // The compact form packs a kind into the top bits of its value.
     let pair = |body: &mut Cursor, value_bits: u32| match body.word()? {
         kind if is_expanded => Some((kind, body.word()?)),
@@ -80,20 +98,26 @@ fn flow_sample(
     let [input, output] = [pair(&mut body, 30)?, pair(&mut body, 30)?]
         .map(|(kind, index)| (kind == 0).then_some(index));
     (record.input, record.output, record.packets) = (input, output, 1);
-    // Only a source of kind 0 is an interface. One that the packet did not enter by saw it leave,
-    // even if the output is named as a sub-interface of it.
-    record.direction = match source {
-        (0, index @ 1..) => Some(if input == Some(index) { Direction::In } else { Direction::Out }),
-        _ => None,
+    // Only a source of kind 0 is an interface.
+    let port = (source.0 == 0 && source.1 > 0).then_some(source.1);
+    record.direction = match port {
+        None => None,
+        _ if port == input => Some(Direction::In),
+        _ if port == output => Some(Direction::Out),
+        _ => side_of_unnamed_port(record, shared),
     };
     for _ in 0..body.word()? {
         let (format, part) = tagged(&mut body)?;
         // A part that cannot be read leaves the sample without addresses, but it still counts.
         _ = flow_part(format, part, record);
     }
+    let sources = pools.len();
     let factor = pools.factor(u64::from(source.0) << 32 | u64::from(source.1), reading);
+    if let Some(port) = port.filter(|_| pools.len() > sources) {
+        shared.add_sampling_port(port, record.domain);
+    }
     record.one_in = (reading.one_in > 0).then(|| f64::from(reading.one_in) * factor);
-    Some(factor > 1.01)
+    Some((factor > 1.01, port.is_some() && record.direction.is_none()))
 }
 
 #[inline]

@@ -13,6 +13,7 @@ use crate::rates::{Announced, Key, MOST_RATES, Rates, Selector};
 use crate::template::Template;
 
 const MOST_TEMPLATES: usize = 1024;
+const MOST_PORTS: usize = 4096;
 /// After another stream has said otherwise, a value must be repeated so often to be agreed again.
 const REPEATS: u8 = 2;
 
@@ -47,14 +48,29 @@ pub(crate) struct Shared {
     /// The domains that have had to borrow templates and rates, and so need not wait again.
     pub(crate) borrowing_templates: FxHashSet<Domain>,
     pub(crate) borrowing_rates: FxHashSet<Domain>,
+    /// The interfaces that are sources of sFlow samples, each with its sub-agent.
+    sampling_ports: FxHashMap<u32, u32>,
 }
 
 impl Shared {
     pub(crate) fn counts(&self) -> (usize, usize) {
         (
             self.templates.len(),
-            2 * self.announced.len() + self.borrowing_templates.len() + self.borrowing_rates.len(),
+            2 * self.announced.len()
+                + self.borrowing_templates.len()
+                + self.borrowing_rates.len()
+                + self.sampling_ports.len(),
         )
+    }
+
+    pub(crate) fn add_sampling_port(&mut self, ifindex: u32, sub_agent: u32) {
+        if self.sampling_ports.len() < MOST_PORTS {
+            self.sampling_ports.insert(ifindex, sub_agent);
+        }
+    }
+
+    pub(crate) fn is_sampling_port(&self, ifindex: u32) -> bool {
+        self.sampling_ports.contains_key(&ifindex)
     }
 
     pub(crate) fn add_template(
@@ -112,6 +128,7 @@ impl Shared {
     /// Drops what a domain said before it restarted.
     pub(crate) fn forget(&mut self, domain: Domain) {
         self.templates.retain(|key, _| key.0 != domain);
+        self.sampling_ports.retain(|_, sub_agent| (Protocol::Sflow, *sub_agent) != domain);
         self.announced
             .retain(|key, _| key.0 != Some(domain.1) && (key.0.is_some() || domain.1 != 0));
         self.rates.clear();

@@ -44,6 +44,8 @@ pub(crate) struct Content {
     pub(crate) has_wanted: bool,
     /// Whether any rate was lowered for samples that the agent dropped.
     pub(crate) is_made_up: bool,
+    /// Whether a port took any sample on an unknown side.
+    pub(crate) is_sideless: bool,
 }
 
 impl Content {
@@ -72,6 +74,7 @@ pub(crate) struct Stream {
     /// Whether a record with a running total has also had a delta above 0.
     pub(crate) fills_deltas: bool,
     has_told_of_drops: bool,
+    has_told_of_sides: bool,
 }
 
 impl Stream {
@@ -92,6 +95,7 @@ impl Stream {
             held,
             fills_deltas: false,
             has_told_of_drops: false,
+            has_told_of_sides: false,
         }
     }
 
@@ -199,6 +203,12 @@ impl Stream {
         if content.is_made_up && !std::mem::replace(&mut self.has_told_of_drops, true) {
             sink(Event::Notice(format!(
                 "{exporter} drops some of its own sFlow samples, so its rates are lowered to match"
+            )));
+        }
+        if content.is_sideless && !std::mem::replace(&mut self.has_told_of_sides, true) {
+            sink(Event::Notice(format!(
+                "some sFlow samples of {exporter} do not show whether they were taken on the way in or out, as on the members of a bundle; \
+                 they all count, which is twice too many if it samples both ways"
             )));
         }
     }

@@ -274,7 +274,28 @@ fn only_an_interface_as_the_source_gives_an_sflow_sample_a_direction() {
     };
     assert_eq!(
         [1, 99, 500, 0, 2 << 24 | 99].map(direction),
-        [Some(Direction::In), Some(Direction::Out), Some(Direction::Out), None, None]
+        [Some(Direction::In), Some(Direction::Out), None, None, None]
+    );
+}
+
+#[test]
+fn a_port_that_a_sample_does_not_name_is_on_the_side_that_has_no_sampler_of_its_own() {
+    // Port 500 samples a packet from 1 to 99, after another sub-agent's port has sampled one.
+    let after = |other: u32| {
+        let datagrams = [(0, other), (1, 500)].map(|(sub_agent, source)| {
+            let mut sample = sflow_packet(if source == 500 { 1 } else { source }, (1, 2), 10);
+            sample[3] = source;
+            let mut datagram = sflow([192, 0, 2, 1], 0, 0, &[sample]);
+            datagram[15] = sub_agent;
+            (9, datagram)
+        });
+        let events = events_with(Decoder::new(), &datagrams);
+        let has_notice = events.iter().any(|event| matches!(event, Event::Notice(_)));
+        (records_of(&events)[1].direction, has_notice)
+    };
+    assert_eq!(
+        [1, 99, 3].map(after),
+        [(Some(Direction::Out), false), (Some(Direction::In), false), (None, true)]
     );
 }
 

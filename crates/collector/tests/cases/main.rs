@@ -590,3 +590,12 @@ proptest! {
         prop_assert!(counted.slots.iter().flat_map(|slot| &slot.counts).all(|count| count.sampled >= 0.0 && count.sampled.is_finite() && count.rate.get() > 0.0));
     }
 }
+
+#[test]
+fn what_a_bundles_member_samples_counts_beside_a_plain_ports_samples() {
+    let mut member = sflow_packet(2, (1, 3), 10);
+    member[3] = 41;
+    let samples = [sflow_packet(1, (1, 2), 10), member];
+    let counted = count(vec![(1, T, sflow([192, 0, 2, 1], UP, 0, &samples))]);
+    assert_eq!(["A->B", "A->C"].map(|flow| counted.packets("in", flow)), [Some(10.0); 2]);
+}
