@@ -134,12 +134,14 @@ impl Tally<'_> {
             }
             _ => return Vec::new(),
         };
-        let is_counted = |(key, cell): &&(&Key, &Cell)| {
-            key.is_native == (memory.native_slots > 0)
-                && (cell.packets > 0.0 || cell.one_in().is_nan())
-        };
-        let cells: Vec<(Subject, &Cell)> =
-            cells.iter().filter(is_counted).map(|(key, cell)| (key.subject, *cell)).collect();
+        // Records of no packets may be an idle flow's, or have lost their counts in a collector.
+        let (cells, empty): (Vec<(Subject, &Cell)>, Vec<_>) = cells
+            .iter()
+            .filter(|(key, _)| key.is_native == (memory.native_slots > 0))
+            .map(|(key, cell)| (key.subject, *cell))
+            .partition(|(_, cell)| cell.packets > 0.0 || cell.one_in().is_nan());
+        let is_empty =
+            |flow| empty.binary_search_by_key(&Subject::Flow(flow), |cell| cell.0).is_ok();
         let cell = |subject: Subject| {
             cells
                 .binary_search_by_key(&subject, |cell| cell.0)
@@ -199,6 +201,7 @@ impl Tally<'_> {
                 && !is_per_flow,
             sampled: cells.iter().map(|cell| cell.1.packets).sum(),
             is_spoilt: cells.iter().any(|cell| cell.1.one_in().is_nan()),
+            has_empty_records: !empty.is_empty(),
             has_idle_records: slot.unplaced.contains(&(index as u32, false)),
             has_unknown_addresses: slot.unplaced.contains(&(index as u32, true)),
         };
@@ -223,6 +226,11 @@ impl Tally<'_> {
             match (cell(Subject::Flow(flow)), doubt(flow)) {
                 (_, Some(true)) | (None, Some(false)) => {}
                 (Some(cell), _) => rows.extend(row(cell, reception).map(|row| (flow, row))),
+                (None, None) if zeros.is_ok() && is_empty(flow) => {
+                    self.summary.notify(("empty", index), || format!(
+                        "some flows on link {name} have only records of 0 packets in a slot, and get no row there, as their counts may be missing"
+                    ));
+                }
                 (None, None) if zeros.is_ok() => {
                     rows.extend(idle_one_in(flow).map(|one_in| (flow, (0.0, one_in, Some(0.0)))))
                 }

@@ -20,6 +20,7 @@ pub(super) enum Unobserved {
     Lost,
     Unread,
     Spoilt,
+    Empty,
     Renumbered,
     NoAddresses,
 }
@@ -39,6 +40,9 @@ impl Unobserved {
             Self::Lost => "in some slots its exporter's datagrams were lost",
             Self::Unread => "in some slots its exporter's data could not all be read",
             Self::Spoilt => "in some slots its records lack a rate or a count",
+            Self::Empty => {
+                "in some slots all of its records have 0 packets, as when a collector does not know the exporter's counts; a capture of the exports may have them"
+            }
             Self::Renumbered => {
                 "its exporter's records name other interfaces, but not the link's own; check whether those were renumbered or renamed"
             }
@@ -62,6 +66,8 @@ pub(super) struct Sighting<'a> {
     /// The link's sampled packets that belong to some flow.
     pub(super) sampled: f64,
     pub(super) is_spoilt: bool,
+    /// Whether some flow's records all have 0 packets.
+    pub(super) has_empty_records: bool,
     /// Whether it had records that belong to no flow, and ones whose addresses are unknown.
     pub(super) has_idle_records: bool,
     pub(super) has_unknown_addresses: bool,
@@ -101,6 +107,7 @@ impl Past {
             (reception.unread > 0, Unobserved::Unread),
             (has_lost, Unobserved::Lost),
             (sighting.is_spoilt, Unobserved::Spoilt),
+            (sighting.has_empty_records && sampled == 0.0, Unobserved::Empty),
             (has_moved, Unobserved::Renumbered),
             (sighting.has_unknown_addresses && sampled == 0.0, Unobserved::NoAddresses),
         ];

@@ -131,3 +131,24 @@ fn a_firewalls_events_count_both_halves_at_the_time_of_the_event() {
         (Some((4.0 + 20.0, 10.0)), 4)
     );
 }
+
+#[test]
+fn records_of_no_packets_and_no_bytes_are_not_zeros() {
+    for line in lines([""; 3], 1) {
+        let empty = [":7000", ":700", ":70", ":7"]
+            .iter()
+            .fold(line.clone(), |line, count| line.replace(count, ":0"));
+        let alone = counted(&empty);
+        assert!(
+            alone.slots[0].counts.is_empty() && alone.warns(&["link in ", "0 packets"]),
+            "{empty}"
+        );
+
+        let mixed = counted(empty.replace("10.3.0.1", "10.4.0.1") + &empty + &line);
+        assert_eq!(
+            ["A->B", "A->C", "A->D"].map(|flow| mixed.packets("in", flow)),
+            [Some(0.0), Some(70.0), None]
+        );
+        assert!(mixed.warns(&["link in ", "0 packets"]));
+    }
+}
