@@ -16,6 +16,8 @@ const PROPERTY_MATCH: u64 = 5;
 pub(crate) enum Scope {
     Sequence(u64),
     Sampler(u64),
+    /// A sampler on one interface. Another interface may have another rate under the same number.
+    SamplerOn(u64, u32),
     Template(u64),
     Interface(u32),
     Domain,
@@ -73,7 +75,10 @@ pub(crate) fn announcement(fields: Fields) -> Option<(Key, Announced)> {
             Scope::Sequence(sequence),
             rate.or(samplers[0].map(|_| Announced::Samplers(samplers)))?,
         ),
-        (None, Some(sampler)) => (Scope::Sampler(sampler), rate?),
+        (None, Some(sampler)) => (
+            interface.map_or(Scope::Sampler(sampler), |index| Scope::SamplerOn(sampler, index)),
+            rate?,
+        ),
         (None, None) => {
             let template = fields.get(Element::OfTemplate).map(Scope::Template);
             (template.or(interface.map(Scope::Interface)).unwrap_or(Scope::Domain), rate?)
@@ -85,6 +90,9 @@ pub(crate) fn announcement(fields: Fields) -> Option<(Key, Announced)> {
 #[derive(Default)]
 pub(crate) struct Rates {
     announced: FxHashMap<Key, Announced>,
+    /// What the announcements for samplers on interfaces say of a sampler or an interface alone;
+    /// `None` where they disagree. It is made with the overview.
+    implied: FxHashMap<Key, Option<Announced>>,
     /// What holds of all announcements; `None` once one has changed.
     overview: Option<Overview>,
     /// Whether options say that whole flows are sampled, without giving a rate.
@@ -108,6 +116,11 @@ impl Rates {
         self.announced.len()
     }
 
+    /// The entries that it keeps beside the announcements.
+    pub(crate) fn implied(&self) -> usize {
+        self.implied.len()
+    }
+
     pub(crate) fn insert(&mut self, key: Key, announced: Announced) {
         let has_room = self.len() < MOST_RATES || self.announced.contains_key(&key);
         if has_room && self.announced.insert(key, announced) != Some(announced) {
@@ -122,6 +135,14 @@ impl Rates {
     #[inline]
     fn overview(&mut self) -> Overview {
         *self.overview.get_or_insert_with(|| {
+            self.implied.clear();
+            for (&(origin, scope), &own) in &self.announced {
+                let Scope::SamplerOn(sampler, interface) = scope else { continue };
+                for scope in [Scope::Sampler(sampler), Scope::Interface(interface)] {
+                    let agreed = self.implied.entry((origin, scope)).or_insert(Some(own));
+                    *agreed = agreed.filter(|&other| other == own);
+                }
+            }
             let rates = || {
                 self.announced.values().filter_map(|announced| match *announced {
                     Announced::Rate(one_in, samples_flows) => Some((one_in, samples_flows)),
@@ -130,6 +151,7 @@ impl Rates {
             };
             let keys = || self.announced.keys();
             let samplers = keys()
+                .chain(self.implied.keys())
                 .filter(|key| matches!(key.1, Scope::Sampler(_) | Scope::Sequence(_)))
                 .count();
             Overview {
@@ -157,28 +179,33 @@ impl Rates {
         let overview = self.overview();
         // A router may name itself in its options, and not in its records.
         let origin = selector.origin.or(overview.origin);
-        let get = |scope| {
-            origin
-                .and_then(|_| self.announced.get(&(origin, scope)))
-                .or_else(|| self.announced.get(&(None, scope)))
-        };
+        let known =
+            |key: Key| self.announced.get(&key).or_else(|| self.implied.get(&key)?.as_ref());
+        let get =
+            |scope| origin.and_then(|_| known((origin, scope))).or_else(|| known((None, scope)));
         let rate = |scope| match *get(scope)? {
             Announced::Rate(one_in, samples_flows) => Some((one_in, samples_flows)),
             Announced::Samplers(_) => None,
+        };
+        let sampler = |id| {
+            let interface = selector.interface.filter(|_| !self.implied.is_empty());
+            interface
+                .and_then(|index| rate(Scope::SamplerOn(id, index)))
+                .or_else(|| rate(Scope::Sampler(id)))
         };
         match (selector.sequence, selector.sampler) {
             (Some(id), _) if overview.has_sequences => match *get(Scope::Sequence(id))? {
                 Announced::Rate(one_in, samples_flows) => Some((one_in, samples_flows)),
                 Announced::Samplers(samplers) => {
                     samplers.into_iter().flatten().try_fold((1.0, false), |all, id| {
-                        let own = rate(Scope::Sampler(id))?;
+                        let own = sampler(id)?;
                         Some((all.0 * own.0, all.1 || own.1))
                             .filter(|rate| crate::VALID_ONE_IN.contains(&rate.0))
                     })
                 }
             },
             // Another sampler's rate is never borrowed, nor is a sequence taken for one of several.
-            (_, Some(id)) if overview.samplers > 0 => rate(Scope::Sampler(id)),
+            (_, Some(id)) if overview.samplers > 0 => sampler(id),
             (Some(_), None) if overview.samplers > 1 => None,
             _ => rate(Scope::Template(selector.template.into()))
                 .or_else(|| rate(Scope::Interface(selector.interface?)))

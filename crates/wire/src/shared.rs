@@ -57,6 +57,7 @@ impl Shared {
         (
             self.templates.len(),
             2 * self.announced.len()
+                + self.rates.values().map(Rates::implied).sum::<usize>()
                 + self.borrowing_templates.len()
                 + self.borrowing_rates.len()
                 + self.sampling_ports.len(),

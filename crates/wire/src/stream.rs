@@ -111,7 +111,10 @@ impl Stream {
 
     /// Its templates, and its other entries, which are much smaller.
     pub(crate) fn counts(&self) -> (usize, usize) {
-        (self.templates.len(), self.rates.len() + self.pools.len() + self.origins.len())
+        (
+            self.templates.len(),
+            self.rates.len() + self.rates.implied() + self.pools.len() + self.origins.len(),
+        )
     }
 
     pub(crate) fn decode(

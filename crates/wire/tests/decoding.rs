@@ -318,6 +318,24 @@ fn a_delta_of_0_beside_a_total_is_believed_only_from_an_exporter_that_fills_delt
     assert!(events.iter().any(|event| matches!(event, Event::Unread { sets: 1, .. })));
 }
 
+#[test]
+fn one_sampler_may_have_another_rate_on_each_interface() {
+    for (version, scope) in [(9, 2), (10, 10)] {
+        let found = |second: u128, more: &[Field]| {
+            let announced = [(4, 512), (5, second)].map(|(interface, one_in)| {
+                vec![(scope, 4, interface), (48, 2, 3), (50, 4, one_in)]
+            });
+            let data = [4, 5, 6].map(|input| flow(input, (1, 2), 1, more));
+            let sets = [options(version, &announced), sets(version, &data)].concat();
+            rates(&records([if version == 9 { v9(T, 0, 0, &sets) } else { ipfix(T, 0, &sets) }]))
+        };
+        for more in [&[(48, 2, 3)][..], &[]] {
+            assert_eq!(found(64, more), [Some(512.0), Some(64.0), None]);
+            assert_eq!(found(512, more), [Some(512.0); 3]);
+        }
+    }
+}
+
 /// Each record's packets and bytes, as netflow_parser reads them.
 fn reference(bytes: &[u8]) -> Vec<[u64; 2]> {
     use netflow_parser::FieldValue::DataNumber;
