@@ -128,6 +128,8 @@ pub enum Event {
     Lost { exporter: IpAddr, domain: u32, span: (Millis, Millis), received: Millis, records: f64 },
     /// Part of a datagram could not be read. If `sets` is negative, it now has been.
     Unread { exporter: IpAddr, exported: Millis, received: Millis, sets: i32 },
+    /// A collector's record, from about `span`, could not be read. With no `exporter`, it may be any's.
+    Skipped { exporter: Option<IpAddr>, span: (Millis, Millis), received: Option<Millis> },
     /// A datagram came twice, and the copy was dropped.
     Duplicate,
     /// An interface's counters.

@@ -36,7 +36,7 @@ fn every_source_gives_the_same_counts() {
     let nfdump = r#"[{"sampled":1,"first":"2023-11-14T22:13:20.000","last":"2023-11-14T22:13:29.000","in_packets":5920,"in_bytes":592000,"src4_addr":"10.1.0.1","dst4_addr":"10.2.0.1","input_snmp":1,"ip4_router":"127.0.0.1"}]"#;
     let nfdump_csv = "ts,te,sa,da,ipkt,ibyt,in,out,ra\n2023-11-14 22:13:20,2023-11-14 22:13:29,10.1.0.1,10.2.0.1,592,59200,1,0,127.0.0.1\nSummary\nflows,bytes\n1,59200\n";
     let cases = [
-        (format!("{goflow2}\n{{\"cut"), "", ""),
+        (goflow2.to_owned(), "", ""),
         (pmacct(10, 1), "--timezone +01:00", ""),
         (pmacct(1, 10), "--timezone +01:00 --counts scaled --rate 10", "--counts"),
         (nfdump.to_owned(), "--rate 127.0.0.1=1:10", "--rate"),
@@ -64,6 +64,10 @@ fn every_source_gives_the_same_counts() {
             sandbox.refuses("collect net --records records", &[needed]);
         }
     }
+
+    sandbox.write("records", format!("{goflow2}\n{{\"cut"));
+    let (counts, notes) = sandbox.run("collect net --records records");
+    assert!(counts.lines().eq(COUNTS.lines().take(2)) && notes.contains("link ab "), "{notes}");
 }
 
 #[test]

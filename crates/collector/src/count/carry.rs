@@ -142,6 +142,7 @@ impl<'a> Tally<'a> {
                     .into_iter()
                     .filter_map(|(old, reception)| Some((exporters[old]?, reception)))
                     .collect(),
+                has_unread: slot.has_unread,
                 unplaced: slot
                     .unplaced
                     .into_iter()

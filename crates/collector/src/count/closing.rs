@@ -193,6 +193,7 @@ impl Tally<'_> {
         let sighting = Sighting {
             unmatchable: self.unmatchable(index),
             reception,
+            has_unread: slot.has_unread || reception.unread > 0,
             is_before_input: heard
                 .first_sent
                 .is_some_and(|sent| sent >= 1000 * time + self.length()),

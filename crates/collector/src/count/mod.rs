@@ -267,6 +267,16 @@ impl<'a> Tally<'a> {
                     reception.unread += i64::from(sets);
                 });
             }
+            Event::Skipped { exporter, span, received } => {
+                let Ok(span) = self.timely(span, None, received) else { return };
+                match exporter.map(|address| self.map.exporter(address)) {
+                    Some(Some(exporter)) => {
+                        self.each_slot(span, |slot, _, _| slot.exporter(exporter).unread += 1)
+                    }
+                    Some(None) => {}
+                    None => self.each_slot(span, |slot, _, _| slot.has_unread = true),
+                }
+            }
             Event::Lost { exporter, domain, span, received, records } => {
                 let Some(exporter) = self.map.exporter(exporter) else { return };
                 for lost in [&mut self.summary.lost, &mut self.exporters[exporter].lost] {

@@ -97,6 +97,8 @@ impl Reception {
 pub(super) struct Slot {
     pub(super) cells: FxHashMap<Key, Cell>,
     pub(super) exporters: FxHashMap<usize, Reception>,
+    /// Whether a record could not be read that may be any exporter's.
+    pub(super) has_unread: bool,
     /// Observers with a record that belongs to no flow, and whether an address was unknown.
     pub(super) unplaced: FxHashSet<(u32, bool)>,
     /// Each observer's packets by its counters, and the time that they cover, summed over its interfaces.

@@ -59,6 +59,8 @@ pub(super) struct Sighting<'a> {
     /// Why the source can never match the link, if it cannot.
     pub(super) unmatchable: Option<Unobserved>,
     pub(super) reception: &'a Reception,
+    /// Whether data that may be the exporter's could not be read.
+    pub(super) has_unread: bool,
     /// Whether the slot was over before anything of the exporter's had been sent.
     pub(super) is_before_input: bool,
     /// Whether the exporter had records on the link's side of interfaces that no link names.
@@ -104,7 +106,7 @@ impl Past {
             !has_records && has_strangers && (self.missed >= SAMPLES_DUE || !self.had_strangers);
         let faults = [
             (!reception.is_heard || sighting.is_before_input, Unobserved::NotHeard),
-            (reception.unread > 0, Unobserved::Unread),
+            (sighting.has_unread, Unobserved::Unread),
             (has_lost, Unobserved::Lost),
             (sighting.is_spoilt, Unobserved::Spoilt),
             (sighting.has_empty_records && sampled == 0.0, Unobserved::Empty),

@@ -25,6 +25,8 @@ pub(super) trait Fields {
 }
 
 type Names = &'static [&'static str];
+/// A record's span, and when it arrived.
+pub(super) type When = (Option<(Millis, Millis)>, Option<Millis>);
 
 pub(super) struct Dialect {
     pub(super) format: Format,
@@ -243,18 +245,53 @@ impl Dialect {
             .copied()
     }
 
-    /// The record, and the reverse half of it if it has one.
-    pub(super) fn record(
-        &self,
-        fields: &dyn Fields,
-        times: &mut Times,
-    ) -> Result<(Record, Option<Record>), String> {
+    /// A record's span and its time of arrival.
+    fn when(&self, fields: &dyn Fields, times: &mut Times) -> Result<When, String> {
         let mut when = |names, later| {
             let time = field(fields, names, "a time", |name, text| {
                 times.read(text, || fields.date(name), later)
             })?;
             Ok::<_, String>(time.filter(|&time| time > 0))
         };
+        let received = when(self.received, None)?;
+        let end = match when(self.end, received)? {
+            None if self.format == Format::Nfdump => when(NFDUMP_EVENT_TIME, received)?,
+            end => end,
+        };
+        let start = when(self.start, end.or(received))?.or(end).or(received);
+        // nfdump's CSV cuts its times to seconds, but keeps the duration whole.
+        let duration = field(fields, &NFDUMP_EXTRAS[..2], "a duration", |name, _| {
+            fields.number(name).filter(|s| (0.0..1e9).contains(s))
+        });
+        let end = start
+            .zip(duration.ok().flatten())
+            .map(|(start, seconds)| start + (1000.0 * seconds).round() as Millis)
+            .or(end);
+        Ok((start.map(|start| (start, end.unwrap_or(start))), received))
+    }
+
+    /// The exporter and times of a record that cannot be read whole, as far as they can be; `None`
+    /// if it has no field of a record at all, like a line of the collector's log.
+    pub(super) fn remains(
+        &self,
+        fields: &dyn Fields,
+        times: &mut Times,
+    ) -> Option<(Option<IpAddr>, When)> {
+        self.names().find_map(|name| fields.get(name))?;
+        let exporter =
+            self.exporter.iter().find_map(|name| fields.get(name)?.parse::<IpAddr>().ok());
+        let exporter = exporter
+            .map(|address| address.to_canonical())
+            .filter(|address| !address.is_unspecified());
+        Some((exporter, self.when(fields, times).unwrap_or_default()))
+    }
+
+    /// The record, and the reverse half of it if it has one.
+    pub(super) fn record(
+        &self,
+        fields: &dyn Fields,
+        times: &mut Times,
+    ) -> Result<(Record, Option<Record>), String> {
         let address = |names| {
             field(fields, names, "an address", |_, text| {
                 Some(text.parse::<IpAddr>().ok()?.to_canonical())
@@ -271,20 +308,7 @@ impl Dialect {
         let index = |names| {
             field(fields, names, "an interface number", |name, _| u32::try_from(whole(name)?).ok())
         };
-        let received = when(self.received, None)?;
-        let end = match when(self.end, received)? {
-            None if self.format == Format::Nfdump => when(NFDUMP_EVENT_TIME, received)?,
-            end => end,
-        };
-        let start = when(self.start, end.or(received))?.or(end).or(received);
-        // nfdump's CSV cuts its times to seconds, but keeps the duration whole.
-        let duration = field(fields, &NFDUMP_EXTRAS[..2], "a duration", |name, _| {
-            fields.number(name).filter(|s| (0.0..1e9).contains(s))
-        });
-        let end = start
-            .zip(duration.ok().flatten())
-            .map(|(start, seconds)| start + (1000.0 * seconds).round() as Millis)
-            .or(end);
+        let (span, received) = self.when(fields, times)?;
         let one_in = field(fields, self.one_in, "a sampling rate", |name, _| {
             fields.number(name).filter(|&n| n == 0.0 || VALID_ONE_IN.contains(&n))
         })?;
@@ -310,8 +334,7 @@ impl Dialect {
         let text = |names: Names| names.iter().find_map(|name| fields.get(name));
         let mut record = Record::default();
         record.exporter = address(self.exporter)?.filter(|address| !address.is_unspecified());
-        (record.span, record.received) =
-            (start.map(|start| (start, end.unwrap_or(start))), received);
+        (record.span, record.received) = (span, received);
         (record.input, record.output) = (index(self.input)?, index(self.output)?);
         (record.source, record.destination) = (address(self.source)?, address(self.destination)?);
         (record.packets, record.bytes) =

@@ -5,10 +5,11 @@ mod times;
 
 use std::borrow::Cow;
 use std::io::{BufRead, Cursor, Read};
+use std::net::IpAddr;
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use dialects::{Dialect, Fields};
+use dialects::{Dialect, Fields, When};
 use formats::{Error, Table};
 use rustc_hash::FxHashMap;
 use serde::Deserializer as _;
@@ -60,6 +61,10 @@ struct Reader<'a> {
     times: Times,
     records: u64,
     first_fault: Option<Error>,
+    /// The times of the last record that had any.
+    last: When,
+    /// Whether a line of unknown time has been skipped since then.
+    has_skipped: bool,
     /// Whether any record had a time, an exporter, an interface, and addresses.
     seen: [bool; 4],
     is_stopped: bool,
@@ -88,6 +93,8 @@ pub(crate) fn read(
         times: Times::new(settings.zone.as_ref()),
         records: 0,
         first_fault: None,
+        last: (None, None),
+        has_skipped: false,
         seen: [false; 4],
         is_stopped: false,
     };
@@ -113,7 +120,10 @@ impl Reader<'_> {
             match serde_json::from_slice::<Object>(&bytes) {
                 Ok(object) => self.take(&object, Some(line))?,
                 Err(_) if bytes.trim_ascii().is_empty() => {}
-                Err(error) => self.fault(format!("this is not a JSON object: {error}"), Some(line)),
+                Err(error) => {
+                    self.fault(format!("this is not a JSON object: {error}"), Some(line));
+                    self.skip(None, (None, None));
+                }
             }
             if self.is_stopped {
                 break;
@@ -204,13 +214,20 @@ impl Reader<'_> {
             columns.extend(table.column(name)?.map(|column| (name, column)));
         }
         table.expect_numbers(dialect.amounts().map(|name| columns.get(name).copied()));
-        let mut in_summary = false;
+        let (packets, mut in_summary) = (table.column(required)?, false);
         while !self.is_stopped && table.advance()? {
             // nfdump ends with a title, a header and a row of totals.
             let first = table.text(Some(0));
             let is_total = in_summary && table.number(Some(0)).is_ok();
             in_summary = first == "flows";
-            if !(is_total || in_summary || first == "Summary" || first.starts_with("No match")) {
+            // Joined files repeat their header, and so does pmacct with each batch.
+            let is_header = table.text(packets).eq_ignore_ascii_case(required);
+            if !(is_total
+                || is_header
+                || in_summary
+                || first == "Summary"
+                || first.starts_with("No match"))
+            {
                 self.take(&CsvRow { table: &table, columns: &columns }, Some(table.line()))?;
             }
         }
@@ -237,6 +254,17 @@ impl Reader<'_> {
         self.first_fault.get_or_insert(error);
     }
 
+    /// Tells of a record that is lost. If its times are too, it is taken to lie in the slots of the
+    /// records before and after it.
+    fn skip(&mut self, exporter: Option<IpAddr>, when: When) {
+        let is_dated = when.0.is_some();
+        self.has_skipped |= !is_dated;
+        if let (Some(span), received) = if is_dated { when } else { self.last } {
+            let event = Event::Skipped { exporter, span, received };
+            self.is_stopped = self.is_stopped || (self.sink)(Piece::Event(event)).is_break();
+        }
+    }
+
     fn take(&mut self, fields: &dyn Fields, line: Option<u64>) -> Result<(), Error> {
         if dialects::is_marker(fields) {
             return Ok(());
@@ -251,6 +279,9 @@ impl Reader<'_> {
             Ok(halves) => halves,
             Err(fault) => {
                 self.fault(fault, line);
+                if let Some((exporter, when)) = dialect.remains(fields, &mut self.times) {
+                    self.skip(exporter, when);
+                }
                 return Ok(());
             }
         };
@@ -263,6 +294,12 @@ impl Reader<'_> {
             self.records == 0 && (self.sink)(Piece::Format(dialect.format)).is_break();
         self.records += 1;
         let Record { span, exporter, input, output, source, destination, next_hop, .. } = record;
+        if span.is_some() {
+            self.last = (span, record.received);
+            if std::mem::take(&mut self.has_skipped) {
+                self.skip(None, self.last);
+            }
+        }
         let has = [
             span.is_some(),
             exporter.is_some(),

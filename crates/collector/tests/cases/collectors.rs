@@ -152,3 +152,36 @@ fn records_of_no_packets_and_no_bytes_are_not_zeros() {
         assert!(mixed.warns(&["link in ", "0 packets"]));
     }
 }
+
+#[test]
+fn a_line_that_cannot_be_read_leaves_no_zeros_where_it_may_belong() {
+    let at = |line: &str, slot: u32| line.replace(&T.to_string(), &(T + 300 * slot).to_string());
+    let has_zeros = |counted: &Counted| {
+        [0, 300, 600, 900].map(|after| counted.row(after, "in", "A->B").is_some())
+    };
+    for (line, other) in lines([""; 3], 1).into_iter().zip(lines([""; 3], 2)) {
+        let around = |bad: &str| {
+            counted([&at(&line, 0), &at(&line, 1), bad, &at(&line, 2), &at(&line, 3)].concat())
+        };
+        let cut = around(&format!("{}\n", &line[..40]));
+        assert_eq!(has_zeros(&cut), [true, false, false, true]);
+        assert!(cut.warns(&["link in ", "could not all be read"]));
+
+        let uncounted = |line: &str| at(line, 3).replace("ackets", "");
+        assert_eq!(has_zeros(&around(&uncounted(&line))), [true, true, true, false]);
+        assert_eq!(has_zeros(&around(&uncounted(&other))), [true; 4]);
+        assert_eq!(has_zeros(&around("{\"msg\":\"started\"}\n")), [true; 4]);
+    }
+}
+
+#[test]
+fn a_rounded_count_in_csv_leaves_no_zeros_but_a_repeated_header_does() {
+    let mut source = SourceSettings::default();
+    source.scale = Some(collector::Scale::Raw);
+    let file =
+        |packets| format!("ts,ra,in,sa,da,ipkt\n{T},192.0.2.1,1,10.1.0.1,10.3.0.1,{packets}\n");
+    let idle = |second| {
+        count_file(with_rate(10.0), source.clone(), file("7") + &file(second)).packets("in", "A->B")
+    };
+    assert_eq!([idle("8"), idle("3.4 M")], [Some(0.0), None]);
+}
