@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use formats::Folder;
 use ipnet::IpNet;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use topology::{Flow, FlowId, LinkId, Network, NodeId};
 
 use super::prefixes::PrefixTable;
@@ -36,7 +36,13 @@ impl Places {
         let single = folder.network.topology().node_ids().map(|node| (vec![node], false));
         let mut nodes: Vec<_> = [(Vec::new(), false)].into_iter().chain(single).collect();
         let (mut listed, mut shared) = (folder.prefixes.clone(), BTreeMap::new());
+        // A router's own addresses and subnets lie at its node, and BGP names no next hop for them.
+        let given: FxHashSet<IpNet> = listed.iter().map(|row| row.0).collect();
+        let is_new =
+            |row: &&(IpNet, NodeId)| row.0.prefix_len() > DEFAULT_ROUTE && !given.contains(&row.0);
+        listed.extend(folder.routers.iter().filter(is_new));
         listed.sort_unstable();
+        listed.dedup();
         let place = |rows: &[(IpNet, NodeId)]| {
             let (prefix, is_default) = (rows[0].0, rows[0].0.prefix_len() <= DEFAULT_ROUTE);
             if rows.len() == 1 && !is_default {

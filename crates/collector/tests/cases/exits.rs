@@ -132,3 +132,10 @@ fn open_slots_go_on_under_a_changed_folder() {
         [[Some(30.0), None, None], [Some(15.0), Some(0.0), Some(5.0)]]
     );
 }
+
+#[test]
+fn a_subnet_of_a_router_is_an_exit_with_no_next_hop() {
+    // The default route would lead to X, which is nearer.
+    let counted = counted(sent(1, &[flow(1, (1, 204), 6, &[(34, 4, 10), (18, 4, 0)])]));
+    assert_eq!(["W->Z", "W->X"].map(|flow| counted.packets("w_in", flow)), [Some(60.0), Some(0.0)]);
+}
