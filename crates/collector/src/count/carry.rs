@@ -146,7 +146,9 @@ impl<'a> Tally<'a> {
                 unplaced: slot
                     .unplaced
                     .into_iter()
-                    .filter_map(|(old, cause)| Some((observers[old as usize]?, cause)))
+                    .filter_map(|((old, cause), packets)| {
+                        Some(((observers[old as usize]?, cause), packets))
+                    })
                     .collect(),
                 totals: slot
                     .totals

@@ -203,8 +203,8 @@ impl Tally<'_> {
             sampled: cells.iter().map(|cell| cell.1.packets).sum(),
             is_spoilt: cells.iter().any(|cell| cell.1.one_in().is_nan()),
             has_empty_records: !empty.is_empty(),
-            has_idle_records: slot.unplaced.contains(&(index as u32, false)),
-            has_unknown_addresses: slot.unplaced.contains(&(index as u32, true)),
+            has_idle_records: slot.unplaced.contains_key(&(index as u32, false)),
+            unknown: slot.unplaced.get(&(index as u32, true)).copied(),
         };
         let mut past = memory.past;
         let zeros = past.may_write_zeros(&sighting);

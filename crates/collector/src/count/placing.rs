@@ -140,10 +140,12 @@ impl Tally<'_> {
                     let (own_fate, end, subject) = self.misplaced(other, link, record);
                     (fate, cause) = (fate.min(own_fate), cause.or(end));
                     let Some(subject) = subject else {
-                        unplaced[side] = Some((
-                            observer,
-                            matches!(other, Owner::UnknownSource | Owner::UnknownDestination),
-                        ));
+                        let is_unknown =
+                            matches!(other, Owner::UnknownSource | Owner::UnknownDestination);
+                        let factor =
+                            self.rate(placed, link, None, record).map_or(1.0, |rate| rate.1);
+                        unplaced[side] =
+                            Some(((observer, is_unknown), record.packets as f64 / factor));
                         continue;
                     };
                     subject
@@ -197,7 +199,9 @@ impl Tally<'_> {
                 .iter()
                 .flatten()
                 .for_each(|sample| slot.add(sample, record.domain, records, share));
-            unplaced.iter().flatten().for_each(|&observer| _ = slot.unplaced.insert(observer));
+            for &(key, packets) in unplaced.iter().flatten() {
+                *slot.unplaced.entry(key).or_default() += share * packets;
+            }
         });
         (fate == Fate::Used).then_some(samples)
     }

@@ -1,6 +1,6 @@
 //! What has been gathered for one open slot.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use topology::FlowId;
 
 /// Observation domains of one exporter whose losses are kept apart. The last takes in any further.
@@ -99,8 +99,8 @@ pub(super) struct Slot {
     pub(super) exporters: FxHashMap<usize, Reception>,
     /// Whether a record could not be read that may be any exporter's.
     pub(super) has_unread: bool,
-    /// Observers with a record that belongs to no flow, and whether an address was unknown.
-    pub(super) unplaced: FxHashSet<(u32, bool)>,
+    /// The sampled packets that belong to no flow, by observer and by whether an address was unknown.
+    pub(super) unplaced: FxHashMap<(u32, bool), f64>,
     /// Each observer's packets by its counters, and the time that they cover, summed over its interfaces.
     pub(super) totals: FxHashMap<u32, (f64, f64)>,
 }

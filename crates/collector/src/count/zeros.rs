@@ -6,6 +6,9 @@ use super::slot::Reception;
 
 /// With more of an exporter's records lost, the absence of a flow says too little.
 const TOLERABLE_LOSS: f64 = 0.01;
+/// Packets with unknown addresses may be any absent flow's, unless they are under this share of
+/// those that were placed.
+const TOLERABLE_UNKNOWN: f64 = 0.02;
 /// A link may well show nothing while fewer samples than this were due on it.
 const SAMPLES_DUE: f64 = 10.0;
 /// The weight of one slot in a link's usual number of samples.
@@ -47,7 +50,7 @@ impl Unobserved {
                 "its exporter's records name other interfaces, but not the link's own; check whether those were renumbered or renamed"
             }
             Self::NoAddresses => {
-                "in some slots none of its records has addresses that prefixes.csv or routers.csv lists"
+                "in some slots 2% or more of its packets have addresses that neither prefixes.csv nor routers.csv lists, so its other flows may read low"
             }
         };
         format!("link {link} is not fully observed, so its absent flows get no row: {cause}")
@@ -70,9 +73,10 @@ pub(super) struct Sighting<'a> {
     pub(super) is_spoilt: bool,
     /// Whether some flow's records all have 0 packets.
     pub(super) has_empty_records: bool,
-    /// Whether it had records that belong to no flow, and ones whose addresses are unknown.
+    /// Whether it had records that belong to no flow.
     pub(super) has_idle_records: bool,
-    pub(super) has_unknown_addresses: bool,
+    /// Its sampled packets whose addresses are unknown, if it had such records.
+    pub(super) unknown: Option<f64>,
 }
 
 /// What is remembered of a link from earlier slots.
@@ -93,7 +97,7 @@ impl Past {
         let has_records = sampled > 0.0
             || sighting.is_spoilt
             || sighting.has_idle_records
-            || sighting.has_unknown_addresses;
+            || sighting.unknown.is_some();
         if has_records {
             let usual = self.usual.map_or(sampled, |usual| usual + PACE * (sampled - usual));
             *self = Self { usual: Some(usual), missed: 0.0, had_strangers: has_strangers };
@@ -111,7 +115,7 @@ impl Past {
             (sighting.is_spoilt, Unobserved::Spoilt),
             (sighting.has_empty_records && sampled == 0.0, Unobserved::Empty),
             (has_moved, Unobserved::Renumbered),
-            (sighting.has_unknown_addresses && sampled == 0.0, Unobserved::NoAddresses),
+            (sighting.unknown >= Some(TOLERABLE_UNKNOWN * sampled), Unobserved::NoAddresses),
         ];
         let fault = sighting
             .unmatchable

@@ -96,3 +96,13 @@ fn a_datagram_that_the_capture_cut_is_not_zero() {
         );
     }
 }
+
+#[test]
+fn unknown_addresses_leave_no_zeros_unless_they_are_few() {
+    let with =
+        |unknown| count(vec![now_v5(1, 0, 0, 10, &[(1, (1, 2), 200), (1, (1, 99), unknown)])]);
+    let rows = |counted: &Counted| ["A->B", "A->C"].map(|flow| counted.packets("in", flow));
+    let (few, many) = (with(3), with(5));
+    assert_eq!([rows(&few), rows(&many)], [[Some(2000.0), Some(0.0)], [Some(2000.0), None]]);
+    assert!(many.warns(&["link in ", "prefixes.csv"]) && !few.warns(&["link in "]));
+}
