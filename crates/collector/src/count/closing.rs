@@ -31,10 +31,17 @@ pub(super) struct Memory {
     announced: Option<f64>,
     native_slots: u32,
     /// Whether its own side has ever had a record of some flow.
-    has_sampled: bool,
+    pub(super) has_sampled: bool,
     past: Past,
     /// A slot that began before this has only a part of its records. 0 if there is no such time.
     pub(super) whole_from: Millis,
+}
+
+impl Memory {
+    /// Whether the observer was watched from the start of a slot.
+    pub(super) fn is_whole(&self, time: UnixTime) -> bool {
+        self.whole_from == 0 || self.whole_from <= 1000 * time
+    }
 }
 
 /// Sampled packets, their N and their bytes.
@@ -42,6 +49,7 @@ type Row = (f64, f64, Option<f64>);
 
 impl Tally<'_> {
     pub(super) fn close(&mut self, time: UnixTime, slot: &Slot) -> Observations {
+        self.note_silence(time, slot);
         let mut cells: Vec<(&Key, &Cell)> = slot.cells.iter().collect();
         cells.sort_unstable_by_key(|(key, _)| (key.observer, key.subject, key.is_native));
         let (mut observations, mut first) = (Observations::new(time), 0);
@@ -109,7 +117,7 @@ impl Tally<'_> {
         cells: &[(&Key, &Cell)],
     ) -> Vec<(FlowId, Row)> {
         let (observer, mut memory) = (&self.map.observers[index], self.observers[index]);
-        let is_whole = memory.whole_from == 0 || memory.whole_from <= 1000 * time;
+        let is_whole = memory.is_whole(time);
         let Some(reception) = slot.exporters.get(&observer.exporter).filter(|_| is_whole) else {
             return Vec::new();
         };

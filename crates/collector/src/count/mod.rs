@@ -9,6 +9,7 @@ mod placing;
 mod prefetch;
 mod prefixes;
 mod repeats;
+mod silence;
 mod slot;
 mod summary;
 mod sums;
@@ -114,6 +115,8 @@ pub struct Tally<'a> {
     open: BTreeMap<UnixTime, Slot>,
     /// Time before the first is not observed, and slots before the second are closed.
     bounds: (Millis, Millis),
+    /// The slot after the last closed one, once the input has begun.
+    next_slot: Option<UnixTime>,
     /// The start and end of the slot that the last record fell in.
     recent: (Millis, Millis),
     exits: Exits<'a>,
@@ -150,6 +153,7 @@ impl<'a> Tally<'a> {
         settings.slot_seconds = settings.slot_seconds.max(1);
         let map = Map::new(folder, &settings);
         let mut tally = Self {
+            next_slot: None,
             recent: (0, 0),
             exits: Exits::new(folder),
             exporters: vec![Heard::default(); map.exporters.len()],
@@ -415,7 +419,9 @@ impl<'a> Tally<'a> {
         self.bounds.1 = self.bounds.1.max(first_open.saturating_mul(1000));
         let open = self.open.split_off(&first_open);
         let closed = std::mem::replace(&mut self.open, open).into_iter();
-        closed.map(|(time, slot)| self.close(time, &slot)).collect()
+        let closed = closed.map(|(time, slot)| self.close(time, &slot)).collect();
+        self.note_empty_slots(first_open);
+        closed
     }
 
     /// Closes the slots that no timely record can reach any more, going by arrival times.

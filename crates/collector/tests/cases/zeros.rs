@@ -106,3 +106,21 @@ fn unknown_addresses_leave_no_zeros_unless_they_are_few() {
     assert_eq!([rows(&few), rows(&many)], [[Some(2000.0), Some(0.0)], [Some(2000.0), None]]);
     assert!(many.warns(&["link in ", "prefixes.csv"]) && !few.warns(&["link in "]));
 }
+
+#[test]
+fn an_exporter_that_falls_silent_is_named_with_its_links() {
+    let sent =
+        |sender, slot: u32, sequence| now_v5(sender, 300 * slot, sequence, 10, &[(1, (1, 3), 5)]);
+    let counted = count(vec![sent(1, 0, 0), sent(2, 0, 0), sent(1, 1, 1)]);
+    assert!(
+        counted.row(300, "ab", "A->C").is_none()
+            && counted.warns(&["192.0.2.2 was not heard", "ab, bc"])
+    );
+    assert!(
+        counted.warns(&["192.0.2.3 was not heard", "link cd"]) && !counted.warns(&["192.0.2.1 "])
+    );
+    // Nothing at all arrives in the second slot.
+    assert!(
+        count(vec![sent(1, 0, 0), sent(1, 2, 1)]).warns(&["192.0.2.1 was not heard", "link in"])
+    );
+}
