@@ -140,6 +140,11 @@ const NFDUMP: Dialect = Dialect {
 const NFDUMP_REMEDY: &str = "from nfdump 1.7.5 on, use -o 'csv:%tsr,%ter,%trr,%ra,%in,%out,%dir,%sa,%da,%nhb,%pkt,%byt'; \
     before that, plain -o csv has every column";
 
+const TAKEN_AS_REVERSE: &str = "nfdump's out_packets were counted as traffic in the reverse direction, which is right for biflows and firewalls; \
+    if the exporter means the same packets as they left (elements 23 and 24), that traffic is false, so leave out_packets or opkt out of the input";
+const TAKEN_AS_SAME: &str = "where nfdump's out_packets and out_bytes equal a record's own counts, they were taken for the same packets as they left; \
+    if the exporter sends biflows, the reverse halves of those records are missing, and only a capture of the exports shows them";
+
 /// nfdump's duration in seconds, and its mark of scaled counts.
 const NFDUMP_EXTRAS: [&str; 3] = ["td", "duration", "sampled"];
 
@@ -286,12 +291,12 @@ impl Dialect {
         Some((exporter, self.when(fields, times).unwrap_or_default()))
     }
 
-    /// The record, and the reverse half of it if it has one.
+    /// The record, the reverse half of it if it has one, and a warning if that had to be guessed.
     pub(super) fn record(
         &self,
         fields: &dyn Fields,
         times: &mut Times,
-    ) -> Result<(Record, Option<Record>), String> {
+    ) -> Result<(Record, Option<Record>, Option<&'static str>), String> {
         let address = |names| {
             field(fields, names, "an address", |_, text| {
                 Some(text.parse::<IpAddr>().ok()?.to_canonical())
@@ -362,16 +367,22 @@ impl Dialect {
             let back = reverse.map(|(packets, bytes)| record.reversed(packets, bytes));
             record.output = record.output.filter(|_| text(&["event"]).as_deref() != Some("DENIED"));
             return Ok(match back {
-                Some(back) if record.packets == 0 && record.bytes <= Some(0) => (back, None),
-                back => (record, back),
+                Some(back) if record.packets == 0 && record.bytes <= Some(0) => (back, None, None),
+                back => (record, back, None),
             });
         }
-        Ok(match reverse.filter(|&half| half != (record.packets, record.bytes)) {
+        Ok(match reverse {
+            None => (record, None, None),
+            Some(half) if half == (record.packets, record.bytes) => {
+                (record, None, Some(TAKEN_AS_SAME))
+            }
             Some(half) if record.packets == 0 && record.direction == Some(Direction::Out) => {
                 (record.packets, record.bytes) = half;
-                (record, None)
+                (record, None, None)
             }
-            half => (record, half.map(|(packets, bytes)| record.reversed(packets, bytes))),
+            Some((packets, bytes)) => {
+                (record, Some(record.reversed(packets, bytes)), Some(TAKEN_AS_REVERSE))
+            }
         })
     }
 

@@ -65,6 +65,8 @@ struct Reader<'a> {
     last: When,
     /// Whether a line of unknown time has been skipped since then.
     has_skipped: bool,
+    /// The guesses that have been told of.
+    guesses: Vec<&'static str>,
     /// Whether any record had a time, an exporter, an interface, and addresses.
     seen: [bool; 4],
     is_stopped: bool,
@@ -95,6 +97,7 @@ pub(crate) fn read(
         first_fault: None,
         last: (None, None),
         has_skipped: false,
+        guesses: Vec::new(),
         seen: [false; 4],
         is_stopped: false,
     };
@@ -275,7 +278,7 @@ impl Reader<'_> {
             .ok_or_else(|| self.unknown_format())?;
         self.dialect = Some(dialect);
         let had_met = self.times.has_met_repeated_hour;
-        let (record, reverse) = match dialect.record(fields, &mut self.times) {
+        let (record, reverse, guess) = match dialect.record(fields, &mut self.times) {
             Ok(halves) => halves,
             Err(fault) => {
                 self.fault(fault, line);
@@ -285,6 +288,10 @@ impl Reader<'_> {
                 return Ok(());
             }
         };
+        if let Some(text) = guess.filter(|text| !self.guesses.contains(text)) {
+            self.guesses.push(text);
+            self.is_stopped |= (self.sink)(Piece::Event(Event::Notice(text.to_owned()))).is_break();
+        }
         if self.times.has_met_repeated_hour && !had_met {
             let text = "some times lie in the hour that --timezone repeats when summer time ends; they were placed by the order of the records, \
                 which is wrong if those were sorted by local time; have the collector print UTC";

@@ -185,3 +185,16 @@ fn a_rounded_count_in_csv_leaves_no_zeros_but_a_repeated_header_does() {
     };
     assert_eq!([idle("8"), idle("3.4 M")], [Some(0.0), None]);
 }
+
+#[test]
+fn a_guess_at_what_nfdumps_out_packets_mean_is_told() {
+    let told = |more: &str| {
+        let counted = counted(&lines([more; 3], 1)[2]);
+        ["reverse direction", "taken for the same packets"]
+            .map(|words| counted.warns(&["out_packets", words]))
+    };
+    assert_eq!(told(r#","out_packets":60,"out_bytes":6000"#), [true, false]);
+    assert_eq!(told(r#","out_packets":70,"out_bytes":7000"#), [false, true]);
+    assert_eq!(told(r#","out_packets":0,"out_bytes":0"#), [false; 2]);
+    assert_eq!(told(r#","type":"EVENT","out_packets":60,"out_bytes":6000"#), [false; 2]);
+}
