@@ -192,6 +192,7 @@ impl Tally<'_> {
             let share = share + std::mem::take(&mut carried);
             let reception = slot.exporter(placed.exporter);
             reception.is_heard |= is_last;
+            reception.has_packets = reception.has_packets.max(Some(record.packets > 0));
             reception.has_strangers =
                 [0, 1].map(|side| reception.has_strangers[side] | strangers[side]);
             reception.domain(record.domain).1 += share * records;

@@ -70,6 +70,8 @@ pub(super) struct Reception {
     pub(super) announced: Option<f64>,
     /// Sets that could not be read.
     pub(super) unread: i64,
+    /// Whether any of its records had packets; `None` if it had no records.
+    pub(super) has_packets: Option<bool>,
     /// Whether records entered, and left, by interfaces that no link names.
     pub(super) has_strangers: [bool; 2],
     /// Each observation domain, with its records that arrived and that were lost.

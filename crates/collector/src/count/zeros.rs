@@ -44,7 +44,7 @@ impl Unobserved {
             Self::Unread => "in some slots its exporter's data could not all be read",
             Self::Spoilt => "in some slots its records lack a rate or a count",
             Self::Empty => {
-                "in some slots all of its records have 0 packets, as when a collector does not know the exporter's counts; a capture of the exports may have them"
+                "in some slots all of its records, or of its exporter's, have 0 packets, as when a collector does not know the exporter's counts; a capture of the exports may have them"
             }
             Self::Renumbered => {
                 "its exporter's records name other interfaces, but not the link's own; check whether those were renumbered or renamed"
@@ -106,6 +106,8 @@ impl Past {
         }
         let has_lost =
             reception.domains.iter().any(|own| reception.arrived(own.0) <= 1.0 - TOLERABLE_LOSS);
+        let is_empty =
+            reception.has_packets == Some(false) || sighting.has_empty_records && sampled == 0.0;
         let has_moved =
             !has_records && has_strangers && (self.missed >= SAMPLES_DUE || !self.had_strangers);
         let faults = [
@@ -113,7 +115,7 @@ impl Past {
             (sighting.has_unread, Unobserved::Unread),
             (has_lost, Unobserved::Lost),
             (sighting.is_spoilt, Unobserved::Spoilt),
-            (sighting.has_empty_records && sampled == 0.0, Unobserved::Empty),
+            (is_empty, Unobserved::Empty),
             (has_moved, Unobserved::Renumbered),
             (sighting.unknown >= Some(TOLERABLE_UNKNOWN * sampled), Unobserved::NoAddresses),
         ];

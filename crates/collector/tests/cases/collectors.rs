@@ -198,3 +198,10 @@ fn a_guess_at_what_nfdumps_out_packets_mean_is_told() {
     assert_eq!(told(r#","out_packets":0,"out_bytes":0"#), [false; 2]);
     assert_eq!(told(r#","type":"EVENT","out_packets":60,"out_bytes":6000"#), [false; 2]);
 }
+
+#[test]
+fn an_exporter_with_only_empty_records_gives_no_zeros_on_its_other_links() {
+    let empty = lines([""; 3], 2)[1].replace(":700", ":0").replace(":7", ":0");
+    let counted = counted(empty.replace(r#""iface_out":9,"#, ""));
+    assert!(counted.slots[0].counts.is_empty() && counted.warns(&["link bc ", "0 packets"]));
+}
