@@ -111,8 +111,8 @@ impl Past {
         let has_moved =
             !has_records && has_strangers && (self.missed >= SAMPLES_DUE || !self.had_strangers);
         let faults = [
-            (!reception.is_heard || sighting.is_before_input, Unobserved::NotHeard),
             (sighting.has_unread, Unobserved::Unread),
+            (!reception.is_heard || sighting.is_before_input, Unobserved::NotHeard),
             (has_lost, Unobserved::Lost),
             (sighting.is_spoilt, Unobserved::Spoilt),
             (is_empty, Unobserved::Empty),

@@ -108,6 +108,15 @@ fn unknown_addresses_leave_no_zeros_unless_they_are_few() {
 }
 
 #[test]
+fn an_exporter_whose_only_datagram_cannot_be_read_is_told_of_as_that() {
+    let counted =
+        count(vec![(1, T, ipfix(T, 0, &sets(10, &[flow(1, (1, 2), 0, &[(86, 8, 30)])])))]);
+    assert!(
+        counted.slots[0].counts.is_empty() && counted.warns(&["link in ", "could not all be read"])
+    );
+}
+
+#[test]
 fn an_exporter_that_falls_silent_is_named_with_its_links() {
     let sent =
         |sender, slot: u32, sequence| now_v5(sender, 300 * slot, sequence, 10, &[(1, (1, 3), 5)]);
