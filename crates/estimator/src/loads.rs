@@ -15,7 +15,7 @@ const DEVIATIONS: f64 = 1.96;
 pub struct LinkLoad {
     /// Its packets.
     pub packets: Interval,
-    /// Its bit rate, if all its flows have one.
+    /// Its bit rate, if all its flows have one. That of an empty link is 0 if any flow has one.
     pub bits_per_second: Option<Interval>,
 }
 
@@ -48,7 +48,10 @@ impl SlotEstimates {
         };
         let both =
             sum(|estimate| Some(estimate.packets)).zip(sum(|estimate| estimate.bits_per_second));
-        both.map(|(packets, bits_per_second)| Some(LinkLoad { packets: packets?, bits_per_second }))
-            .collect()
+        let has_bits = self.flows.iter().flatten().any(|flow| flow.bits_per_second.is_some());
+        both.map(|(packets, bits)| {
+            Some(LinkLoad { packets: packets?, bits_per_second: bits.filter(|_| has_bits) })
+        })
+        .collect()
     }
 }

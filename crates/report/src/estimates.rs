@@ -154,7 +154,12 @@ impl<'a> EstimatesRecorder<'a> {
     }
 
     fn link_loads(&self, page: &mut Page) -> Result<(), Error> {
-        let has_bits = !self.links[1].largest().is_empty();
+        // Where only some flows have bytes, a list in bits could lack the busiest links.
+        let [in_packets, in_bits] = self.links.each_ref().map(Traces::largest);
+        let is_in_bits =
+            |link: &&Trace| in_bits.iter().any(|own| own.index == link.index && own.mean() > 0.0);
+        let has_bits = !in_bits.is_empty()
+            && in_packets.iter().take(MOST_ROWS).filter(|link| link.mean() > 0.0).all(is_in_bits);
         let (traces, unit) =
             if has_bits { (&self.links[1], "bits per second") } else { (&self.links[0], PACKETS) };
         let busiest = traces.largest();

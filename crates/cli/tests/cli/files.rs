@@ -125,3 +125,22 @@ fn history_may_have_arrows_nans_and_times_that_are_a_little_off() {
     );
     assert_eq!(estimate("time,A->B\n599,40\n902,60\n"), estimate("time,A->B\n600,40\n900,60\n"));
 }
+
+#[test]
+fn a_report_gives_loads_in_packets_unless_the_busy_links_have_bytes() {
+    let sandbox = Sandbox::new();
+    sandbox.write("net/links.csv", "link,from,to\nbusy,A,B\nquiet,B,A\nspare,B,C\n");
+    sandbox.write("net/routing.csv", "flow,link\nA->B,busy\nB->A,quiet\n");
+    // 700 packets of 100 bytes in 1,000 s are 560 bit/s.
+    for (busy, quiet, unit, mean) in
+        [("", "", "packets", 700), ("", "900", "packets", 700), ("70000", "900", "bits", 560)]
+    {
+        sandbox.write("counts.csv", format!("time,link,flow,sampled,rate,bytes\n0,busy,A->B,700,1,{busy}\n0,quiet,B->A,9,1,{quiet}\n"));
+        sandbox.run("estimate net --counts counts.csv --slot 1000 --report page.html");
+        let page = sandbox.read("page.html");
+        let loads = page.split_once("The busiest links, in ").unwrap().1;
+        let table = loads.split_once("<table").unwrap().1.split_once("</table>").unwrap().0;
+        let row = table.split("<tr").find(|row| row.contains("busy")).unwrap();
+        assert!(loads.starts_with(unit) && row.contains(&format!(">{mean}<")), "{unit}: {table}");
+    }
+}
