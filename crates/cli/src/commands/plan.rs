@@ -1,10 +1,11 @@
+use std::collections::BTreeSet;
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::Result;
 use clap::Args;
-use formats::{Folder, ReadOptions};
+use formats::{Folder, ReadOptions, Sampled};
 use pipeline::{Calibration, EstimatorSettings, Outlook, Planner, SamplingRates, Traffic};
 use planner::{Budget, Objective, Search, Status};
 use serde::Serialize;
@@ -101,7 +102,27 @@ pub(super) fn planner_for(
     if let Some(history) = history.filter(|_| is_filtered) {
         planner.set_models(&Calibration::fit(history)?)?;
     }
+    warn_of_unsampled(folder);
     Ok(planner)
+}
+
+/// The column `sampled` says what routers do now, and a plan may be meant to change that. So it
+/// draws a warning, and is no limit.
+fn warn_of_unsampled(folder: &Folder) {
+    let unsampled = folder.ports.iter().filter(|port| port.sampled == Sampled::No);
+    let mut links: BTreeSet<_> = unsampled.map(|port| port.link).collect();
+    for (link, _) in folder.rules.budgets.iter().filter(|budget| budget.1 == 0.0) {
+        links.remove(link);
+    }
+    let name = |&link| folder.network.topology().link(link).name.as_str();
+    if let count @ 1.. = links.len() {
+        let names = links.iter().take(10).map(name).collect::<Vec<_>>().join(", ");
+        let more = if count > 10 { ", …" } else { "" };
+        warn(format_args!(
+            "{count} links have sampled=no, so their records are not counted, yet the plan and its predicted error may rely on them: {names}{more}; \
+             give them a budget of 0 in links.csv to plan without them"
+        ));
+    }
 }
 
 fn forecast(path: &Path, network: &Network, history: Option<&Traffic>) -> Result<Outlook> {

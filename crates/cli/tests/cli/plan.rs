@@ -70,3 +70,18 @@ fn refusals_leave_files_alone() {
     assert_eq!(sandbox.read("plan.csv"), "precious");
     assert_eq!(sandbox.path("").read_dir().unwrap().count(), 2);
 }
+
+#[test]
+fn links_that_do_not_sample_are_named_and_change_no_plan() {
+    let sandbox = Sandbox::chain();
+    let plain = sandbox.run("plan net").0;
+    sandbox.write("net/links.csv", "link,from,to,sampled\nab,A,B,yes\nbc,B,C,no\n");
+    assert_eq!(sandbox.json("check net")["unseen_flows"], serde_json::json!(["B->C"]));
+    let (plan, notes) = sandbox.run("plan net");
+    assert!(plan == plain && notes.contains("sampled=no") && notes.contains(": bc;"), "{notes}");
+
+    sandbox.write("net/links.csv", "link,from,to,sampled,budget\nab,A,B,yes,\nbc,B,C,no,0\n");
+    assert!(!sandbox.run("plan net").1.contains("sampled=no"));
+    sandbox.write("net/links.csv", "link,from,to,sampled\nab,A,B,TRUE\nbc,B,C,FALSE\n");
+    assert!(sandbox.run("check net").1.contains("\"FALSE\" in the column sampled"));
+}

@@ -73,6 +73,7 @@ pub(super) fn read(
     let mut links = Links::default();
     let (mut cards, mut interfaces) = (FxHashMap::default(), FxHashMap::default());
     let (mut unweighted, mut has_weights) = (Vec::new(), false);
+    let mut unknown_word = None;
     while problems.advance(&mut table)? {
         let length = table.number(weight).and_then(|length| match length {
             Some(length) if length <= 0.0 => Err(table.refuse(weight, "is not above 0")),
@@ -117,6 +118,8 @@ pub(super) fn read(
         let Some(port) = problems.note(port(&table, (id, part), port_columns))?.flatten() else {
             continue;
         };
+        unknown_word =
+            unknown_word.or_else(|| oddities::unknown_sampled(&table.text(port_columns[5])));
         for card in port.cards() {
             links
                 .rules
@@ -144,6 +147,7 @@ pub(super) fn read(
         &[&COLUMNS[..], &PORT_COLUMNS].concat(),
     ));
     links.warnings.extend(oddities::missing_weights(&unweighted).filter(|_| has_weights));
+    links.warnings.extend(unknown_word);
     links.warnings.extend(table.guessed_text().map(|text| guess_warning("links.csv", text)));
     // The parts of a link sample at one rate, so the least of their budgets holds.
     links.rules.budgets.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));

@@ -192,15 +192,13 @@ impl Folder {
         Ok(Self { network, traffic, rules, ports, prefixes, routers, warnings })
     }
 
-    /// The flows that no sampler can see. A link has none if its budget is 0 or, in a folder that names
-    /// exporters, if it has no exporter that samples.
+    /// The flows that no sampler can see. A link has none if its budget is 0, if it is marked as not
+    /// sampled or, in a folder that names exporters, if it has no exporter.
     pub fn unseen_flows(&self) -> Vec<FlowId> {
         let topology = self.network.topology();
         let mut samplers = vec![0; topology.link_ids().len()];
         let exporting = || self.ports.iter().filter(|port| port.exporter.is_some());
-        exporting()
-            .filter(|port| port.sampled != Sampled::No)
-            .for_each(|port| samplers[port.link.index()] += 1);
+        exporting().for_each(|port| samplers[port.link.index()] += 1);
         let has_all =
             |link: LinkId| samplers[link.index()] == topology.link(link).part_names().len();
         let mut sees: Vec<bool> = if exporting().next().is_none() {
@@ -208,6 +206,10 @@ impl Folder {
         } else {
             topology.link_ids().map(has_all).collect()
         };
+        self.ports
+            .iter()
+            .filter(|port| port.sampled == Sampled::No)
+            .for_each(|port| sees[port.link.index()] = false);
         self.rules
             .budgets
             .iter()

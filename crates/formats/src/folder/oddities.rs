@@ -155,3 +155,14 @@ pub(super) fn missing_weights(unweighted: &[String]) -> Option<String> {
     (!names.is_empty())
         .then(|| format!("links.csv gives no weight for {}, so that is taken as 1", listed(&names)))
 }
+
+/// A cell of the column `sampled` that counts as `yes`, but may not mean it.
+pub(super) fn unknown_sampled(cell: &str) -> Option<String> {
+    let known = ["", "yes", "no", "auto", "y", "true", "1"];
+    (!known.iter().any(|word| cell.eq_ignore_ascii_case(word))).then(|| {
+        format!(
+            "links.csv has {} in the column sampled, which is taken as yes; write yes, no or auto",
+            quote(cell)
+        )
+    })
+}
