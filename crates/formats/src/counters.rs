@@ -1,8 +1,10 @@
 //! Link counters: `time,link`, and totals for the slot or running counters, of packets or bytes.
 
+use std::cell::OnceCell;
 use std::collections::VecDeque;
 use std::io::{self, Write};
 use std::path::Path;
+use std::rc::Rc;
 
 use pipeline::{Counter, Observations, Octets, Reading, RunningCounters, UnixTime};
 use topology::{LinkId, Topology};
@@ -15,6 +17,9 @@ use crate::{Error, ReadOptions, Table, TableWriter, format_time};
 const COLUMNS: [&str; 3] = ["time", "link", "packets"];
 const PER_SLOT: [&str; 2] = ["packets", "bytes"];
 const RUNNING: [&str; 2] = ["packets_total", "bytes_total"];
+/// Words in the headers that people give to packets, and to bytes.
+const PACKET_WORDS: &[&str] = &["packet", "pkt"];
+pub(crate) const BYTE_WORDS: &[&str] = &["byte", "octet", "bits", "bps"];
 
 /// A link's packets and bytes, and whether running counters have begun again since the last row.
 type Row = (LinkId, [Option<f64>; 2], bool);
@@ -48,10 +53,42 @@ impl Columns {
         let (link, part) = table.link_or_part(self.link, topology)?;
         let is_reset =
             ["1", "1.0", "true"].iter().any(|yes| table.text(self.reset).eq_ignore_ascii_case(yes));
-        Ok((
-            (link, [table.number(self.amounts[0])?, table.number(self.amounts[1])?], is_reset),
-            part,
+        let amount = |column| {
+            table.number(column).map(|amount| amount.filter(|_| !self.is_rounded(table, column)))
+        };
+        Ok(((link, [amount(self.amounts[0])?, amount(self.amounts[1])?], is_reset), part))
+    }
+
+    /// Rounding does little to a slot's total, but the rise of a running counter is in its last digits.
+    fn is_rounded(self, table: &Table, column: Option<usize>) -> bool {
+        self.is_running && table.is_rounded(column)
+    }
+
+    /// Why a reading of the current row is left out, if one is.
+    pub(crate) fn rounding(self, table: &Table) -> Option<Error> {
+        let column = self.amounts.into_iter().find(|&column| self.is_rounded(table, column))?;
+        Some(table.error(
+            column,
+            "running counters written like 1.23457E+15 have lost their last digits, as when a spreadsheet saves them, \
+             and are left out; use the file as the poller wrote it",
         ))
+    }
+
+    /// A column that is not read, but seems to hold a unit that is otherwise lacking.
+    pub(crate) fn unread(self, table: &Table) -> Option<Error> {
+        let (names, kind) = if self.is_running {
+            (RUNNING, "running counters")
+        } else {
+            (PER_SLOT, "totals for each slot")
+        };
+        (0..2).filter(|&unit| self.amounts[unit].is_none()).find_map(|unit| {
+            let column = table.unread_column([PACKET_WORDS, BYTE_WORDS][unit], &self.amounts)?;
+            let message = format!(
+                "this column is ignored; the file is read as {kind}, so if it holds such {}, name it {}",
+                PER_SLOT[unit], names[unit]
+            );
+            Some(table.error(Some(column), message))
+        })
     }
 }
 
@@ -75,6 +112,9 @@ pub struct CountersReader<'a> {
     topology: &'a Topology,
     /// A link that had rows for only some of its parts.
     pub(crate) incomplete: Option<LinkId>,
+    /// A column that is ignored, and the first reading that was rounded.
+    unread: Option<Error>,
+    rounding: Rc<OnceCell<Error>>,
     has_bytes: bool,
     is_running: bool,
     /// For running counters, once the slots are known.
@@ -93,7 +133,14 @@ impl<'a> CountersReader<'a> {
         let mut table = Table::open(path, &Columns::REQUIRED, options)?;
         let columns = Columns::find(&mut table)?;
         let is_running = columns.is_running;
+        let (unread, rounding) = (columns.unread(&table), Rc::new(OnceCell::new()));
+        let first_rounding = Rc::clone(&rounding);
         let read_row = move |table: &Table| {
+            if first_rounding.get().is_none()
+                && let Some(warning) = columns.rounding(table)
+            {
+                first_rounding.get_or_init(|| warning);
+            }
             columns.read(table, topology).map(|row| ((row.0.0, row.1), Some(row)))
         };
         let mut rows = Slots::new(table, Box::new(read_row))?;
@@ -104,6 +151,8 @@ impl<'a> CountersReader<'a> {
             rows,
             topology,
             incomplete: None,
+            unread,
+            rounding,
             has_bytes: columns.amounts[1].is_some(),
             is_running,
             running: None,
@@ -153,6 +202,11 @@ impl<'a> CountersReader<'a> {
     /// The intervals that have been left out because a running counter was reset in them.
     pub fn resets(&self) -> u64 {
         self.running.as_ref().map_or(0, RunningCounters::resets)
+    }
+
+    /// What has been left out so far, and why: at most one warning of each kind.
+    pub fn warnings(&self) -> impl Iterator<Item = &Error> {
+        self.unread.iter().chain(self.rounding.get())
     }
 
     /// The next slot; `None` at the end.

@@ -7,11 +7,16 @@ use measurement::Rate;
 use pipeline::{Count, Observations, UnixTime};
 use topology::{FlowId, LinkId, Network};
 
+use crate::counters::BYTE_WORDS;
 use crate::parts::{PartRow, sum_parts};
 use crate::slots::Slots;
 use crate::{Error, ReadOptions, Table, TableWriter, format_time};
 
 const COLUMNS: [&str; 6] = ["time", "link", "flow", "sampled", "rate", "bytes"];
+/// In bytes: a bare IP header, and the longest IP packet with room for its framing.
+const PACKET_SIZES: [f64; 2] = [20.0, 66_000.0];
+/// A host's sampler may see packets joined up to that size, but a network's mean is below a jumbo frame.
+const LARGEST_MEAN_SIZE: f64 = 10_000.0;
 
 /// Reads counts slot by slot. A file in order of time takes the memory of one slot.
 pub struct CountsReader<'a> {
@@ -20,6 +25,10 @@ pub struct CountsReader<'a> {
     /// A link that had rows for only some of its parts.
     pub(crate) incomplete: Option<LinkId>,
     has_bytes: bool,
+    /// A column that is ignored, and the first slots with packets too large and too small.
+    unread: Option<Error>,
+    too_large: Option<Error>,
+    too_small: Option<Error>,
 }
 
 impl<'a> CountsReader<'a> {
@@ -28,6 +37,9 @@ impl<'a> CountsReader<'a> {
         let mut table = Table::open(path, &COLUMNS[..5], options)?;
         let [_, link, flow, sampled, rate, bytes] = table.columns(COLUMNS)?;
         table.expect_numbers([sampled, rate, bytes]);
+        let unread = table.unread_column(BYTE_WORDS, &[]).filter(|_| bytes.is_none()).map(|column| {
+            table.error(Some(column), "this column is ignored; if it holds the bytes of the sampled packets, name it bytes")
+        });
         let read_row = move |table: &Table| {
             let (link, part) = table.link_or_part(link, network.topology())?;
             let flow = match table.flow(flow, network)? {
@@ -50,7 +62,15 @@ impl<'a> CountsReader<'a> {
         };
         let mut slots = Slots::new(table, Box::new(read_row))?;
         slots.align_to_itself();
-        Ok(Self { slots, network, incomplete: None, has_bytes: bytes.is_some() })
+        Ok(Self {
+            slots,
+            network,
+            incomplete: None,
+            has_bytes: bytes.is_some(),
+            unread,
+            too_large: None,
+            too_small: None,
+        })
     }
 
     /// Whether there is a `bytes` column.
@@ -75,7 +95,10 @@ impl<'a> CountsReader<'a> {
 
     /// The next slot; `None` at the end.
     pub fn next_slot(&mut self) -> Result<Option<Observations>, Error> {
-        Ok(self.slots.next()?.map(|(time, counts)| {
+        Ok(self.slots.next()?.map(|(time, mut counts)| {
+            if self.has_bytes {
+                self.drop_impossible_bytes(time, &mut counts);
+            }
             let mut observations = Observations::new(time);
             observations.counts = sum_parts(
                 counts,
@@ -86,6 +109,42 @@ impl<'a> CountsReader<'a> {
             );
             observations
         }))
+    }
+
+    fn drop_impossible_bytes(&mut self, time: UnixTime, rows: &mut [PartRow<Count>]) {
+        let warning = |message: String| Error {
+            column: Some(COLUMNS[5].to_owned()),
+            ..self.slots.error(format!("in slot {}, {message}", format_time(time)))
+        };
+        // A count may be a fraction of a packet, whose size then says little.
+        let size = |(packets, bytes): (f64, f64)| bytes / packets.max(1.0);
+        let sized = || rows.iter().filter_map(|(count, _)| Some((count.sampled, count.bytes?)));
+        let largest = sized().map(size).fold(0.0, f64::max);
+        let mean = size(sized().fold((0.0, 0.0), |sums, own| (sums.0 + own.0, sums.1 + own.1)));
+        // Scaled bytes of small packets look like large ones, so no row of the slot can be trusted.
+        if largest > PACKET_SIZES[1] || mean > LARGEST_MEAN_SIZE {
+            self.too_large.get_or_insert_with(|| warning(format!(
+                "sampled packets would have up to {} bytes each, so the bytes of such slots are not used; \
+                 they must be those of the sampled packets, not scaled up by the rate",
+                crate::readable::number(largest)
+            )));
+            return rows.iter_mut().for_each(|(count, _)| count.bytes = None);
+        }
+        for (count, _) in rows {
+            let least = PACKET_SIZES[0] * count.sampled.floor();
+            if count.bytes.take_if(|bytes| *bytes < least).is_some() {
+                self.too_small.get_or_insert_with(|| warning(format!(
+                    "the packets of {} would be shorter than an IP header, so the bytes of such rows are not used; \
+                     they must be the sum over the sampled packets, in bytes",
+                    self.network.flow_name(count.flow)
+                )));
+            }
+        }
+    }
+
+    /// What has been left out so far, and why: at most one warning of each kind.
+    pub fn warnings(&self) -> impl Iterator<Item = &Error> {
+        [&self.unread, &self.too_large, &self.too_small].into_iter().flatten()
     }
 
     /// An error that points at the last slot read.

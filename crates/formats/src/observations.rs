@@ -17,6 +17,7 @@ pub struct ObservationsReader<'a> {
     next_counts: Option<Observations>,
     next_counters: Option<Observations>,
     started: bool,
+    told: Vec<Error>,
 }
 
 impl<'a> ObservationsReader<'a> {
@@ -80,7 +81,15 @@ impl<'a> ObservationsReader<'a> {
             next_counters = counters.next_slot()?;
         }
         let started = last_slot.is_some() && counts.is_some();
-        Ok(Self { counts, counters, slot_seconds, next_counts, next_counters, started })
+        Ok(Self {
+            counts,
+            counters,
+            slot_seconds,
+            next_counts,
+            next_counters,
+            started,
+            told: Vec::new(),
+        })
     }
 
     /// The length of a slot, if it was given or the files show it.
@@ -111,6 +120,15 @@ impl<'a> ObservationsReader<'a> {
     pub fn incomplete_link(&self) -> Option<topology::LinkId> {
         let of_counts = self.counts.as_ref().and_then(|counts| counts.incomplete);
         of_counts.or_else(|| self.counters.as_ref()?.incomplete)
+    }
+
+    /// The warnings about either file that have arisen since the last call.
+    pub fn take_warnings(&mut self) -> Vec<Error> {
+        let of_counts = self.counts.iter().flat_map(CountsReader::warnings);
+        let all = of_counts.chain(self.counters.iter().flat_map(CountersReader::warnings));
+        let new: Vec<Error> = all.filter(|warning| !self.told.contains(warning)).cloned().collect();
+        self.told.extend_from_slice(&new);
+        new
     }
 
     /// The next slot; `None` at the end.

@@ -173,7 +173,7 @@ impl CountersTail {
     ///
     /// # Errors
     ///
-    /// The first fault. The rows around a bad one are still given.
+    /// The first fault, or else a column that is ignored. The rows around a bad one are still given.
     pub fn read(
         &mut self,
         topology: &Topology,
@@ -183,6 +183,7 @@ impl CountersTail {
         let Some(rows) = self.new_rows()? else { return Ok(()) };
         let mut table = self.table([&self.head[..], &rows].concat())?;
         let (columns, time, mut fault) = (Columns::find(&mut table)?, table.column("time")?, None);
+        let unread = columns.unread(&table);
         loop {
             let row = table.advance().and_then(|has_row| {
                 has_row
@@ -192,8 +193,11 @@ impl CountersTail {
                     })
                     .transpose()
             });
+            if fault.is_none() && matches!(row, Ok(Some(_))) {
+                fault = columns.rounding(&table).map(|error| Error { line: None, ..error });
+            }
             match row {
-                Ok(None) => return fault.map_or(Ok(()), Err),
+                Ok(None) => return fault.or(unread).map_or(Ok(()), Err),
                 Ok(Some(reading)) if columns.is_running => counters.take(&reading),
                 Ok(Some(reading)) => counters.take_totals(&reading),
                 Err(error) if error.line.is_none() => return Err(error),

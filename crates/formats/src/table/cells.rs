@@ -54,6 +54,11 @@ impl Table {
         }
     }
 
+    /// Whether a whole number has lost its last digits, as in `4.00002E+15`.
+    pub(crate) fn is_rounded(&self, column: Option<usize>) -> bool {
+        number::is_rounded(&self.text(column))
+    }
+
     pub(crate) fn rate(&self, column: Option<usize>) -> Result<Rate, Error> {
         let mut last = self.last_rate.borrow_mut();
         if last.0 != self.bytes(column) {

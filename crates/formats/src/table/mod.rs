@@ -246,6 +246,13 @@ impl Table {
         &self.headers
     }
 
+    /// The first column that is not among those `read`, and has one of `words` in its header.
+    pub(crate) fn unread_column(&self, words: &[&str], read: &[Option<usize>]) -> Option<usize> {
+        let has_word = |header: &str| words.iter().any(|word| fold(header).contains(word));
+        (0..self.headers.len())
+            .find(|&column| !read.contains(&Some(column)) && has_word(&self.headers[column]))
+    }
+
     /// The line on which the current row starts.
     pub fn line(&self) -> u64 {
         self.line

@@ -40,6 +40,17 @@ pub(crate) fn parse(text: &str, decimal: Decimal) -> Option<f64> {
     format!("{sign}{}{point}{fraction}", groups.concat()).parse().ok()
 }
 
+/// Whether a whole number has lost its last digits to an exponent.
+pub(super) fn is_rounded(text: &str) -> bool {
+    let Some((mantissa, exponent)) = text.split_once(['E', 'e']) else { return false };
+    let decimals = mantissa.split_once(['.', ',']).map_or(0, |parts| parts.1.len());
+    let lost = exponent.parse::<usize>().unwrap_or(0).saturating_sub(decimals);
+    // Spreadsheets write `E+`. Other programs leave out zeros that are real, but seldom six.
+    let least = if text.contains("E+") { 1 } else { 6 };
+    // With twelve digits or more, a counter still shows its rise.
+    lost >= least && decimals < 11
+}
+
 /// A probability, a percentage or a ratio. `fraction` reads the first two.
 pub(super) fn rate(text: &str, fraction: impl Fn(&str) -> Option<f64>) -> Option<Rate> {
     // The N of 1 in N is whole, so the mark in 1:1.000 separates thousands.

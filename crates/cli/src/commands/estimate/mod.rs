@@ -240,6 +240,7 @@ impl Estimate {
         let (mut has_told_of_future, mut has_counters, mut has_new_slots) = (false, false, false);
         loop {
             let observations = read_ahead.take().unwrap_or_else(|| source.next_slot())?;
+            source.take_warnings().iter().for_each(warn);
             if let Some((time, line)) = source.first_ignored().filter(|_| !has_told_of_future) {
                 warn(format_args!(
                     "{}, line {line}: {} is in the future; such rows are left out, as they would stop the state until then",
