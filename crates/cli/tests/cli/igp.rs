@@ -194,3 +194,53 @@ fn a_cut_or_foreign_dump_gets_a_clear_message() {
         sandbox.refuses("import dump.txt -o net", words);
     }
 }
+
+/// An IOS XR database. Each router is its name, holdtime and neighbours.
+fn xr(instance: &str, metric: u32, routers: &[(&str, &str, &[&str])]) -> String {
+    let mut dump = format!("IS-IS {instance} (Level-2) Link State Database\n");
+    for (name, holdtime, neighbours) in routers {
+        dump += &format!("{name}.00-00 0x00000007 0x9a3c {holdtime} /1200 0/0/0\n");
+        neighbours
+            .iter()
+            .for_each(|to| dump += &format!("  Metric: {metric} IS-Extended {to}.00\n"));
+    }
+    dump
+}
+
+#[test]
+fn several_instances_are_named_unless_they_are_one_database() {
+    let pair =
+        |instance, metric| xr(instance, metric, &[("p", "800", &["q"]), ("q", "800", &["p"])]);
+    let (sandbox, links, notes) = imported(pair("red", 3) + &pair("blue", 3));
+    assert!(links == ["p q 3", "q p 3"] && !notes.contains("warning"), "{notes}");
+    let apart = xr("blue", 4, &[("r", "800", &["s"]), ("s", "800", &["r"])]);
+    assert!(imported(pair("red", 3) + &apart).2.contains("instances (blue, red) were merged"));
+
+    for heading in [
+        "IS-IS NAME (Level-2) Link State Database",
+        "Area NAME:\nIS-IS Level-2 link-state database:",
+        "IS-IS Instance: NAME VRF: default\n IS-IS Level 2 Link State Database",
+        "Router Base ISIS Instance NAME Database\nDisplaying Level 2 database",
+    ] {
+        let own = |name, metric| {
+            format!(
+                "{}\n{}",
+                heading.replace("NAME", name),
+                pair("", metric).split_once('\n').unwrap().1
+            )
+        };
+        sandbox.write("dump.txt", own("17", 3) + &own("28", 40));
+        sandbox.refuses("import dump.txt -o other", &["IS-IS instances", "(17", ", 28"]);
+    }
+
+    let process =
+        |id, dump: String| format!("OSPF Router with ID (127.0.9.1) (Process ID {id})\n{dump}");
+    let (_, links, notes) =
+        imported(process(5, line_of_three(7, false)) + &process(6, line_of_three(7, false)));
+    assert!(links.len() == 4 && !notes.contains("warning"), "{notes}");
+    sandbox.write(
+        "dump.txt",
+        process(5, line_of_three(7, false)) + &process(6, line_of_three(7, true)),
+    );
+    sandbox.refuses("import dump.txt -o other", &["OSPF processes (5, 6)"]);
+}

@@ -36,7 +36,7 @@ pub(in crate::import) struct Igp {
     pub(super) is_cut: bool,
 }
 
-fn some_of(names: &BTreeSet<String>) -> String {
+pub(super) fn some_of(names: &BTreeSet<String>) -> String {
     let more =
         if names.len() > 5 { format!(" and {} more", names.len() - 5) } else { String::new() };
     names.iter().take(5).cloned().collect::<Vec<_>>().join(", ") + &more
@@ -68,7 +68,7 @@ impl Igp {
         {
             ["ospf"] => (
                 "ospf",
-                ospf::database(lsas),
+                ospf::database(lsas)?,
                 "`show ip ospf database router` and `network`, or `show ospf database extensive`",
             ),
             ["isis"] => ("isis", isis_names::database(&lsps)?, "`show isis database detail`"),

@@ -36,6 +36,8 @@ pub(super) struct Neighbour {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Lsp {
     line: u64,
+    /// Empty if the dump names none.
+    pub(super) instance: String,
     pub(super) level: u8,
     pub(super) id: Id,
     pub(super) fragment: u8,
@@ -71,6 +73,19 @@ fn level(line: &str) -> Option<u8> {
 
 pub(super) fn is_heading(line: &str) -> bool {
     level(line).is_some() || line.starts_with("Level System ID")
+}
+
+/// The instance that a line names, or the line before it.
+fn instance(line: &Line, previous: &str) -> Option<String> {
+    let name = if level(&line.text).is_some() {
+        // IOS XR names it within a level's heading, and FRR just above.
+        let within = line.value("IS-IS ").and_then(|text| Some(text.split_once(" (Level")?.0));
+        within.or_else(|| previous.strip_prefix("Area ")?.strip_suffix(':'))
+    } else {
+        let of_sros = || line.after(" ISIS Instance ")?.strip_suffix(" Database");
+        line.value("IS-IS Instance:").or_else(|| line.value("Instance:")).or_else(of_sros)
+    };
+    name.map(str::to_owned)
 }
 
 pub(super) fn is_system_id(text: &str) -> bool {
@@ -136,7 +151,10 @@ struct Context {
 pub(super) fn parse(lines: impl Iterator<Item = Line>) -> Result<Lsps, Fault> {
     let (mut lsps, mut context, mut current_level, mut has_end) =
         (Lsps::default(), Context::default(), 2, false);
+    let (mut current_instance, mut previous) = (String::new(), String::new());
     for line in lines {
+        current_instance = instance(&line, &previous).unwrap_or(current_instance);
+        previous.clone_from(&line.text);
         let mut table = words(&line.text)
             .skip_while(|word| !is_system_id(word))
             .filter(|word| !["L1", "L2"].contains(word));
@@ -145,7 +163,7 @@ pub(super) fn parse(lines: impl Iterator<Item = Line>) -> Result<Lsps, Fault> {
         if let Some(level) = level(&line.text) {
             current_level = level;
         } else if let Some(lsp) = header(&line, current_level) {
-            lsps.all.push(lsp);
+            lsps.all.push(Lsp { instance: current_instance.clone(), ..lsp });
             (context, lsps.lacks_end) = (Context::default(), has_end);
         } else if line.text.ends_with(" LSPs") || line.after("LSP count").is_some() {
             lsps.lacks_end = false;

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
+use super::instances::Instances;
 use super::isis::{Id, List, Lsp, Lsps, is_system_id};
 use super::{Adjacency, Database};
 use crate::error::quote;
@@ -75,11 +76,21 @@ pub(super) fn database(lsps: &Lsps) -> Result<Database, String> {
     let (names, level) =
         (Names::new(lsps), lsps.all.iter().map(|lsp| lsp.level).max().unwrap_or(2));
     let (mut newest, mut last_named) = (BTreeMap::<_, &Lsp>::new(), BTreeMap::new());
+    let mut instances = Instances::default();
+    let named =
+        |id: &Id| if id.lan == 0 { names.of(&id.label) } else { lan(&names.of(&id.label), id.lan) };
     for lsp in lsps.all.iter().filter(|lsp| lsp.level == level) {
         // Long hostnames may share their start. An LSP then belongs to the last that gave its whole name.
         lsp.hostname.iter().for_each(|name| _ = last_named.insert(&lsp.id.label, name.clone()));
         let owner =
             last_named.get(&lsp.id.label).cloned().unwrap_or_else(|| names.of(&lsp.id.label));
+        let list = best_list(&[lsp]);
+        let links = lsp.neighbours.iter().filter(|neighbour| neighbour.list == list);
+        instances.add(
+            &lsp.instance,
+            format!("{}-{}", lan(&owner, lsp.id.lan), lsp.fragment),
+            links.map(|link| format!("{} {:?}", named(&link.id), link.metric)),
+        );
         let known = newest.entry((owner, lsp.id.lan, lsp.fragment)).or_insert(lsp);
         if (lsp.sequence, lsp.neighbours.len()) >= (known.sequence, known.neighbours.len()) {
             *known = lsp;
@@ -91,8 +102,7 @@ pub(super) fn database(lsps: &Lsps) -> Result<Database, String> {
         .for_each(|((owner, lan, _), lsp)| nodes.entry((owner, lan)).or_default().push(lsp));
 
     let mut database = Database::default();
-    let named =
-        |id: &Id| if id.lan == 0 { names.of(&id.label) } else { lan(&names.of(&id.label), id.lan) };
+    database.warnings.extend(instances.check("IS-IS instances")?);
     for ((owner, number), fragments) in nodes {
         let list = best_list(&fragments);
         let neighbours = fragments

@@ -1,6 +1,7 @@
 //! OSPF and IS-IS databases, as routers print them.
 
 mod graph;
+mod instances;
 mod isis;
 mod isis_names;
 mod ospf;

@@ -5,6 +5,7 @@ use std::net::Ipv4Addr;
 
 use ipnet::{IpNet, Ipv4Net};
 
+use super::instances::Instances;
 use super::terminal::{Line, first, words};
 use super::{Adjacency, Database, Fault};
 
@@ -44,6 +45,8 @@ pub(super) struct Link {
 #[derive(Clone, Debug, Default)]
 pub(in crate::import) struct Lsa {
     pub(super) line: u64,
+    /// The process or VRF, if the dump names it.
+    pub(super) instance: String,
     pub(super) area: String,
     /// True for a router's and false for a network's; `None` for any other.
     pub(super) is_router: Option<bool>,
@@ -95,7 +98,12 @@ fn junos_header(line: &Line) -> Option<Lsa> {
 
 pub(super) fn parse(lines: impl Iterator<Item = Line>) -> Result<Vec<Lsa>, Fault> {
     let (mut lsas, mut current_area) = (Vec::<Lsa>::new(), area("0"));
+    let mut instance = String::new();
     for line in lines {
+        let process = line.after("(Process ID").and_then(|text| text.split(')').next());
+        let other =
+            || ["OSPF Instance:", "VRF Name:", "Instance:"].iter().find_map(|key| line.value(key));
+        process.or_else(other).into_iter().for_each(|name| name.clone_into(&mut instance));
         if let Some(text) = line.after("Link States (Area").or(line.after("database, Area")) {
             current_area = area(text);
         }
@@ -103,7 +111,12 @@ pub(super) fn parse(lines: impl Iterator<Item = Line>) -> Result<Vec<Lsa>, Fault
             .value("LS age")
             .map(|age| Lsa { age: first(age).unwrap_or(MAX_AGE), ..Lsa::default() });
         if let Some(lsa) = long_header.or_else(|| junos_header(&line)) {
-            lsas.push(Lsa { line: line.number, area: current_area.clone(), ..lsa });
+            lsas.push(Lsa {
+                line: line.number,
+                instance: instance.clone(),
+                area: current_area.clone(),
+                ..lsa
+            });
         } else if let Some(lsa) = lsas.last_mut() {
             lsa.read(&line);
         }
@@ -161,17 +174,24 @@ pub(super) fn checked(mut lsas: Vec<Lsa>) -> Result<Vec<Lsa>, Fault> {
 }
 
 /// Of several copies of an LSA, the newest counts.
-pub(super) fn database(lsas: Vec<Lsa>) -> Database {
-    let mut newest = BTreeMap::<_, Lsa>::new();
+pub(super) fn database(lsas: Vec<Lsa>) -> Result<Database, String> {
+    let (mut newest, mut instances) = (BTreeMap::<_, Lsa>::new(), Instances::default());
     for lsa in lsas {
         let rank =
             |lsa: &Lsa| (lsa.sequence, lsa.age >= MAX_AGE, lsa.links.len() + lsa.attached.len());
         let key = (lsa.area.clone(), lsa.is_router, lsa.id);
+        let links = lsa.links.iter().map(|link| format!("{link:?}"));
+        instances.add(
+            &lsa.instance,
+            format!("{key:?}"),
+            links.chain(lsa.attached.iter().map(Ipv4Addr::to_string)),
+        );
         if newest.get(&key).is_none_or(|known| rank(&lsa) >= rank(known)) {
             newest.insert(key, lsa);
         }
     }
     let mut database = Database::default();
+    database.warnings.extend(instances.check("OSPF processes")?);
     for lsa in newest.into_values().filter(|lsa| lsa.age < MAX_AGE) {
         let Some(id) = lsa.id else { continue };
         if lsa.is_router == Some(false) {
@@ -215,5 +235,5 @@ pub(super) fn database(lsas: Vec<Lsa>) -> Database {
     if database.lans.is_empty() && adjacencies.any(|adjacency| adjacency.is_lan) {
         database.gap = Some("it has no network LSA, so links over LANs are missing; add the output of `show ip ospf database network`".to_owned());
     }
-    database
+    Ok(database)
 }

@@ -42,10 +42,12 @@ pub(super) fn parse(text: &str) -> Result<Vec<Lsa>, Fault> {
             .unwrap_or_default();
         // With a VRF, everything lies one level down.
         for instance in [&document].into_iter().chain(items(&document)) {
+            let label: String = field(instance, &["ospfInstance", "vrfName"]).unwrap_or_default();
             for (section, is_router) in SECTIONS {
                 for (name, own) in instance[section]["areas"].as_object().into_iter().flatten() {
                     lsas.extend(items(own).map(|value| Lsa {
                         line,
+                        instance: label.clone(),
                         area: area(name),
                         is_router: Some(is_router),
                         ..lsa(value)
