@@ -34,7 +34,16 @@ pub fn open_bytes(path: &Path) -> Result<Box<dyn BufRead>, Error> {
 /// Bytes as lines that each end in one line feed.
 ///
 /// UTF-16 becomes UTF-8 and a byte-order mark is dropped. Other bytes pass as they are.
-pub fn as_text(mut bytes: Box<dyn BufRead>) -> Box<dyn BufRead> {
+pub fn as_text(bytes: Box<dyn BufRead>) -> Box<dyn BufRead> {
+    text_of(bytes, true)
+}
+
+/// Like [`open_text`], but a last line that has no end gets none, so that a cut shows.
+pub(crate) fn open_unended(path: &Path) -> Result<Box<dyn BufRead>, Error> {
+    open_bytes(path).map(|bytes| text_of(bytes, false))
+}
+
+fn text_of(mut bytes: Box<dyn BufRead>, ends_last: bool) -> Box<dyn BufRead> {
     // An error here comes again with the first read.
     let encoding = match bytes.fill_buf().unwrap_or_default() {
         [1..=0x7f, 0, 1..=0x7f, 0, ..] => Some(UTF_16LE),
@@ -46,7 +55,10 @@ pub fn as_text(mut bytes: Box<dyn BufRead>) -> Box<dyn BufRead> {
         .utf8_passthru(true)
         .strip_bom(true)
         .build(bytes);
-    Box::new(BufReader::with_capacity(BUFFER, Lines { text, after_return: false, length: 0 }))
+    Box::new(BufReader::with_capacity(
+        BUFFER,
+        Lines { text, ends_last, after_return: false, length: 0 },
+    ))
 }
 
 pub(crate) fn open_text(path: &Path) -> Result<Box<dyn BufRead>, Error> {
@@ -126,9 +138,10 @@ impl Read for Gunzip {
     }
 }
 
-/// Turns CRLF and CR into LF, ends the last line, and limits the length of lines.
+/// Turns CRLF and CR into LF, ends the last line if asked, and limits the length of lines.
 struct Lines<R> {
     text: R,
+    ends_last: bool,
     after_return: bool,
     length: usize,
 }
@@ -138,7 +151,9 @@ impl<R: Read> Read for Lines<R> {
         loop {
             let mut count = self.text.read(buffer)?;
             if count == 0 {
-                let open = buffer.first_mut().filter(|_| std::mem::take(&mut self.length) > 0);
+                let open = buffer
+                    .first_mut()
+                    .filter(|_| self.ends_last && std::mem::take(&mut self.length) > 0);
                 return Ok(open.map(|first| *first = b'\n').map_or(0, |()| 1));
             }
             if self.after_return || buffer[..count].contains(&b'\r') {

@@ -244,3 +244,21 @@ fn several_instances_are_named_unless_they_are_one_database() {
     );
     sandbox.refuses("import dump.txt -o other", &["OSPF processes (5, 6)"]);
 }
+
+#[test]
+fn a_dump_that_stops_in_a_number_is_not_believed() {
+    let sandbox = Sandbox::new();
+    let junos = "IS-IS level 2 link-state database:\np.00-00 Sequence: 0x2\n  IS neighbor: q.00 Metric: 25\nq.00-00 Sequence: 0x2\n  IS neighbor: p.00 Metric: 25\n";
+    let sros = "Displaying Level 2 database\nLSP ID : p.00-00\n  TE IS Nbrs :\n    Nbr : q.00\n    Default Metric : 25\nLSP ID : q.00-00\n  TE IS Nbrs :\n    Nbr : p.00\n    Default Metric : 25\n";
+    let ospf = format!(
+        "Router Link States (Area 0)\n{}{}",
+        lsa(1, &[(PEER, "127.0.9.2", "10.0.1.1", 25)]),
+        lsa(2, &[(PEER, "127.0.9.1", "10.0.1.2", 25)])
+    );
+    for whole in [junos, sros, &ospf] {
+        assert!(imported(whole).1.iter().all(|link| link.ends_with(" 25")));
+        sandbox.write("dump.txt", whole.trim_end().strip_suffix('5').unwrap());
+        sandbox.refuses("import dump.txt -o net", &["line", "stops in a metric"]);
+    }
+    assert!(imported(format!("{sros}    IF Addr : 10.0.1.1")).2.contains("stops in an address"));
+}

@@ -22,7 +22,7 @@ use igp::{Dump, Igp};
 use pipeline::UnixTime;
 use source::{Fault, Keys, Source};
 
-use crate::input::{CodePage, decode, guess_warning, open_text};
+use crate::input::{CodePage, decode, guess_warning, open_unended};
 use crate::{Error, Folder, ReadOptions, limits};
 
 /// What to assume where the files are silent, and what to add.
@@ -194,16 +194,19 @@ fn read(
     let size = path.metadata().map_or(0, |file| file.len());
     Error::check_limit(path, "bytes in a file to import", size as usize, limits::IMPORT_BYTES)?;
     let mut bytes = Vec::new();
-    open_text(path)?
+    open_unended(path)?
         .take(limits::IMPORT_BYTES as u64 + 1)
         .read_to_end(&mut bytes)
         .map_err(|error| Error::read(path, &error))?;
     Error::check_limit(path, "bytes in a file to import", bytes.len(), limits::IMPORT_BYTES)?;
+    let is_unended = bytes.last().is_some_and(|&last| last != b'\n');
+    bytes.extend(is_unended.then_some(b'\n'));
     let code_page = xml::declared_code_page(&bytes).or(code_page);
     let text = decode(&bytes, code_page);
     let content = parse(&text, keys).and_then(|source| match source {
         Some(source) => Ok(Some(Content::Source(source))),
-        None => Ok(igp::parse(&text)?.map(Content::Dump)),
+        None => Ok(igp::parse(text.strip_suffix('\n').filter(|_| is_unended).unwrap_or(&text))?
+            .map(Content::Dump)),
     });
     let is_guessed =
         code_page.is_none() && matches!((&text, &content), (Cow::Owned(_), Ok(Some(_))));

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::{Adjacency, Database, Dump, Router, isis, isis_names, ospf};
+use super::{Adjacency, Database, Dump, Entries, Router, isis, isis_names, ospf};
 use crate::error::quote;
 use crate::import::source::{Edge, Fault, Graph, Keys, Node};
 use crate::limits;
@@ -50,13 +50,14 @@ impl Igp {
     ) -> Result<Self, String> {
         let (mut lsas, mut lsps, mut protocols) =
             (Vec::new(), isis::Lsps::default(), BTreeSet::new());
+        let ends_in_address = dumps.iter().any(|dump| dump.ends_in_address);
         for dump in dumps {
-            protocols.insert(match dump {
-                Dump::Ospf(own) => {
+            protocols.insert(match dump.entries {
+                Entries::Ospf(own) => {
                     lsas.extend(own);
                     "ospf"
                 }
-                Dump::Isis(own) => {
+                Entries::Isis(own) => {
                     lsps.all.extend(own.all);
                     lsps.hostnames.extend(own.hostnames);
                     lsps.lacks_end |= own.lacks_end;
@@ -80,6 +81,9 @@ impl Igp {
         };
         warnings.append(&mut database.warnings);
         let mut links = two_way_links(&mut database, warnings)?;
+        if ends_in_address {
+            database.gap.get_or_insert("it stops in an address, with no end of line".to_owned());
+        }
         if links.is_empty() {
             let gap = database.gap.map(|gap| format!(" ({gap})")).unwrap_or_default();
             return Err(format!(

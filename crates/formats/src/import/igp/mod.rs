@@ -19,7 +19,13 @@ pub use update::Update;
 use super::source::Fault;
 
 /// What one file holds of a database.
-pub(super) enum Dump {
+pub(super) struct Dump {
+    entries: Entries,
+    /// Whether it stops in an address, which may have had more digits.
+    ends_in_address: bool,
+}
+
+enum Entries {
     Ospf(Vec<ospf::Lsa>),
     Isis(isis::Lsps),
 }
@@ -27,15 +33,29 @@ pub(super) enum Dump {
 /// `None` if the text is no such database.
 pub(super) fn parse(text: &str) -> Result<Option<Dump>, Fault> {
     let lines = || terminal::lines(text);
-    Ok(if ospf_json::is_json(text) {
-        Some(Dump::Ospf(ospf_json::parse(text)?))
+    let entries = if ospf_json::is_json(text) {
+        Entries::Ospf(ospf_json::parse(text)?)
     } else if lines().any(|line| ospf::is_heading(&line.text)) {
-        Some(Dump::Ospf(ospf::parse(lines())?))
+        Entries::Ospf(ospf::parse(lines())?)
     } else if lines().any(|line| isis::is_heading(&line.text)) {
-        Some(Dump::Isis(isis::parse(lines())?))
+        Entries::Isis(isis::parse(lines())?)
     } else {
-        None
-    })
+        return Ok(None);
+    };
+    // A router ends every line, so a digit at the very end may not be a number's last.
+    let open = text.ends_with(|c: char| c.is_ascii_digit()).then(|| lines().last()).flatten();
+    let word =
+        open.as_ref().and_then(|line| line.text.rsplit([' ', ':']).next()).unwrap_or_default();
+    if let Some(line) =
+        open.as_ref().filter(|line| line.after("metric").is_some() && word.parse::<u32>().is_ok())
+    {
+        return Err(Fault::at(
+            line.number,
+            "the dump stops in a metric, which may be cut short; save the whole output again, or if it is whole, end this line",
+        ));
+    }
+    let ends_in_address = word.parse::<IpAddr>().is_ok() || word.parse::<IpNet>().is_ok();
+    Ok(Some(Dump { entries, ends_in_address }))
 }
 
 /// What a router says that it is joined to.
