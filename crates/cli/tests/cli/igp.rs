@@ -262,3 +262,30 @@ fn a_dump_that_stops_in_a_number_is_not_believed() {
     }
     assert!(imported(format!("{sros}    IF Addr : 10.0.1.1")).2.contains("stops in an address"));
 }
+
+#[test]
+fn an_expired_lsp_gives_no_link() {
+    let living = xr("1", 3, &[("p", "800", &["q"]), ("q", "800", &["p", "r"])]);
+    for (header, alive, expired) in [
+        ("r.00-00 0x00000007 0x9a3c TIME /1200 0/0/0", "800", "0 (41)"),
+        ("r.00-00 * 88 0x00000007 0x9a3c TIME 0/0/0", "800", "(41)"),
+        ("r.00-00 Sequence: 0x7, Checksum: 0, Lifetime: TIME secs", "800", "0"),
+        (
+            "LSP ID : r.00-00 Level : L2\nSequence : 0x7 Checksum : 0x9a3c Lifetime : TIME",
+            "800",
+            "0",
+        ),
+        ("r.00-00 7 3951 TIME 88 L2 <>", "800", "0"),
+    ] {
+        let dump = |time| {
+            format!("{living}{}\n  Metric: 3 IS-Extended q.00\n", header.replace("TIME", time))
+        };
+        assert_eq!(imported(dump(alive)).1.len(), 4, "{header}");
+        // Another router may still hold a living copy.
+        let (_, links, notes) = imported(dump(expired) + &dump(alive));
+        assert!(
+            links == ["p q 3", "q p 3"] && notes.contains("of r have expired"),
+            "{header}: {notes}"
+        );
+    }
+}

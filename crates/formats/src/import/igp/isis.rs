@@ -45,6 +45,8 @@ pub(super) struct Lsp {
     pub(super) system: Option<String>,
     pub(super) hostname: Option<String>,
     pub(super) is_overloaded: bool,
+    /// Its lifetime has run out, so it is being withdrawn.
+    pub(super) is_expired: bool,
     pub(super) router_id: Option<Ipv4Addr>,
     pub(super) addresses: Vec<IpAddr>,
     pub(super) neighbours: Vec<Neighbour>,
@@ -115,6 +117,18 @@ fn hexadecimal(text: &str) -> Option<u32> {
     words(text).find_map(|word| u32::from_str_radix(word.strip_prefix("0x")?, 16).ok())
 }
 
+/// Whether the line that begins an LSP shows no lifetime left. `rest` are its words after the id.
+fn is_expired(line: &Line, rest: &[&str]) -> bool {
+    let mut after_checksum =
+        line.text.split(' ').skip_while(|word| !word.starts_with("0x")).skip(2);
+    match line.after("Lifetime").or_else(|| after_checksum.next()) {
+        // FRR gives only the time until it is forgotten, in brackets.
+        Some(time) => time.starts_with('(') || time.split([' ', '/', '(']).next() == Some("0"),
+        // EOS gives the sequence number and checksum in decimal.
+        None => rest.get(2) == Some(&"0"),
+    }
+}
+
 /// The line that begins an LSP.
 fn header(line: &Line, level: u8) -> Option<Lsp> {
     let text = line.value("LSP ID :").unwrap_or(&line.text);
@@ -132,6 +146,7 @@ fn header(line: &Line, level: u8) -> Option<Lsp> {
         system: rest.iter().find_map(|word| lsp_id(word)).map(|received| received.0.label),
         is_overloaded: rest.last().is_some_and(|bits| bits.len() == 5 && bits.ends_with("/1"))
             || text.contains("Overload"),
+        is_expired: is_expired(line, &rest),
         ..Lsp::default()
     })
 }
@@ -171,7 +186,8 @@ pub(super) fn parse(lines: impl Iterator<Item = Line>) -> Result<Lsps, Fault> {
             (line.text.contains(':'), table.next(), table.next())
         {
             lsps.hostnames.push((system.to_ascii_lowercase(), name.to_owned()));
-        } else if let Some(lsp) = lsps.all.last_mut() {
+        } else if let Some(lsp) = lsps.all.last_mut().filter(|lsp| !lsp.is_expired) {
+            // An expired LSP says nothing, and its hostname may be that of the router that purged it.
             lsp.read(&line, &mut context)?;
         }
     }
@@ -282,7 +298,10 @@ impl Lsp {
             "Hostname" | "IS-Hostname" => {
                 self.hostname = Some(value.to_owned()).filter(|name| !name.is_empty())
             }
-            "Sequence" => self.sequence = hexadecimal(value).unwrap_or(self.sequence),
+            "Sequence" => {
+                self.sequence = hexadecimal(value).unwrap_or(self.sequence);
+                self.is_expired = is_expired(line, &[]);
+            }
             "Router ID" | "TE Router ID" | "IP router id" | "TE IPv4 router ID" => {
                 self.router_id = first(value).or(self.router_id)
             }

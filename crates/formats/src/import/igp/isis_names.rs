@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
+use super::graph::some_of;
 use super::instances::Instances;
 use super::isis::{Id, List, Lsp, Lsps, is_system_id};
 use super::{Adjacency, Database};
@@ -92,7 +93,8 @@ pub(super) fn database(lsps: &Lsps) -> Result<Database, String> {
             links.map(|link| format!("{} {:?}", named(&link.id), link.metric)),
         );
         let known = newest.entry((owner, lsp.id.lan, lsp.fragment)).or_insert(lsp);
-        if (lsp.sequence, lsp.neighbours.len()) >= (known.sequence, known.neighbours.len()) {
+        let rank = |lsp: &Lsp| (lsp.sequence, lsp.is_expired, lsp.neighbours.len());
+        if rank(lsp) >= rank(known) {
             *known = lsp;
         }
     }
@@ -103,7 +105,13 @@ pub(super) fn database(lsps: &Lsps) -> Result<Database, String> {
 
     let mut database = Database::default();
     database.warnings.extend(instances.check("IS-IS instances")?);
-    for ((owner, number), fragments) in nodes {
+    let mut expired = BTreeSet::new();
+    for ((owner, number), mut fragments) in nodes {
+        // Routers heed no other fragment without the first.
+        if fragments.iter().any(|lsp| lsp.fragment == 0 && lsp.is_expired) {
+            fragments.clear();
+            expired.extend((number == 0).then(|| owner.clone()));
+        }
         let list = best_list(&fragments);
         let neighbours = fragments
             .iter()
@@ -141,6 +149,12 @@ pub(super) fn database(lsps: &Lsps) -> Result<Database, String> {
         router.adjacencies.insert(String::new(), adjacencies.collect());
     }
 
+    if !expired.is_empty() {
+        database.warnings.push(format!(
+            "the LSPs of {} have expired, so their links were left out",
+            some_of(&expired)
+        ));
+    }
     let adjacencies =
         || database.routers.values().flat_map(|router| router.adjacencies.values().flatten());
     let is_nameless = |to: &str| {
