@@ -289,3 +289,24 @@ fn an_expired_lsp_gives_no_link() {
         );
     }
 }
+
+#[test]
+fn a_parallel_link_needs_both_its_ends() {
+    let dump = |[first, second, back]: [&str; 3]| {
+        let one = lsa(1, &[(PEER, "127.0.9.2", first, 2), (PEER, "127.0.9.2", second, 6)]);
+        format!("Router Link States (Area 0)\n{one}{}", lsa(2, &[(PEER, "127.0.9.1", back, 8)]))
+    };
+    let (sandbox, links, notes) = imported(dump(["10.0.1.1", "10.0.1.5", "10.0.1.6"]));
+    assert_eq!(links, ["127.0.9.1 127.0.9.2 6", "127.0.9.2 127.0.9.1 8"]);
+    assert!(notes.contains("one-way") && notes.contains("at 10.0.1.1"), "{notes}");
+    assert!(sandbox.read("net/links.csv").contains(",8,10.0.1.6,10.0.1.5,"));
+
+    let (sandbox, links, notes) = imported(dump(["0.0.0.4", "0.0.0.5", "0.0.0.9"]));
+    assert!(links.len() == 3 && notes.contains("all were kept"), "{notes}");
+    assert!(
+        sandbox
+            .rows("net/links.csv")
+            .iter()
+            .all(|row| row.get("to_address").is_none_or(String::is_empty))
+    );
+}

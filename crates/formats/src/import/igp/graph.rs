@@ -144,8 +144,21 @@ fn two_way_links(database: &mut Database, warnings: &mut Vec<String>) -> Result<
         }
     }
     let (mut links, mut one_way, mut absent) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
+    let mut uneven = BTreeSet::new();
     for (&(from, area, target), parallel) in &named {
+        let answers =
+            named.get(&(target, area, from)).filter(|answers| answers.len() < parallel.len());
+        let unanswered = answers.map(|answers| unanswered(parallel, answers));
+        if matches!(unanswered, Some(None)) {
+            uneven.insert(format!("{from} to {target}"));
+        }
         for (position, adjacency) in parallel.iter().enumerate() {
+            if let (Some(Some(unanswered)), Some(address)) = (&unanswered, adjacency.addresses[0])
+                && unanswered.contains(&position)
+            {
+                one_way.insert(format!("{from} to {target} at {address}"));
+                continue;
+            }
             let members = database.lans.get(&(area.to_owned(), target.to_owned()));
             let (peers, back): (BTreeSet<&str>, _) = match (adjacency.is_lan, members) {
                 (true, Some(members)) if members.iter().any(|member| member == from) => {
@@ -166,7 +179,10 @@ fn two_way_links(database: &mut Database, warnings: &mut Vec<String>) -> Result<
                 };
                 let addresses = [
                     adjacency.addresses[0],
-                    adjacency.addresses[1].or_else(|| far_address(adjacency, returning)),
+                    adjacency.addresses[1].or_else(|| {
+                        far_address(adjacency, returning)
+                            .filter(|_| !matches!(unanswered, Some(None)))
+                    }),
                 ];
                 let twins = parallel[..position]
                     .iter()
@@ -197,6 +213,12 @@ fn two_way_links(database: &mut Database, warnings: &mut Vec<String>) -> Result<
             some_of(&one_way)
         ));
     }
+    if !uneven.is_empty() {
+        warnings.push(format!(
+            "some parallel links are named by only one end, but no addresses show which, so all were kept: {}",
+            some_of(&uneven)
+        ));
+    }
     let linked: BTreeSet<&String> = links.iter().map(|link| &link.ends[0]).collect();
     let alone: BTreeSet<String> =
         database.routers.keys().filter(|name| !linked.contains(name)).cloned().collect();
@@ -213,6 +235,21 @@ fn two_way_links(database: &mut Database, warnings: &mut Vec<String>) -> Result<
             .get_or_insert(format!("others name {}, of which it holds nothing", some_of(&absent)));
     }
     Ok(links)
+}
+
+/// The positions of the parallel links that are left over when the other end names fewer: those
+/// whose addresses are furthest from its own. `None` if there are no addresses to tell by.
+fn unanswered(parallel: &[&Adjacency], answers: &[&Adjacency]) -> Option<BTreeSet<usize>> {
+    let bits = |adjacency: &&Adjacency| match adjacency.addresses[0]? {
+        IpAddr::V4(own) if own.octets()[0] != 0 => Some(own.to_bits()),
+        _ => None,
+    };
+    let [own, far] =
+        [parallel, answers].map(|end| end.iter().map(bits).collect::<Option<Vec<_>>>());
+    let (own, far) = (own?, far?);
+    let mut positions: Vec<usize> = (0..own.len()).collect();
+    positions.sort_by_cached_key(|&position| far.iter().map(|far| far ^ own[position]).min());
+    Some(positions.into_iter().skip(far.len()).collect())
 }
 
 /// Of parallel links, the one that returns over the same wire has the nearest address.
