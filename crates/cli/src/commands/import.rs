@@ -123,6 +123,15 @@ impl Import {
             _ => import.write(&self.output)?,
         }
 
+        let mut warnings = import.folder.warnings.clone();
+        let updated = update.iter().filter(|_| import.folder.traffic.is_none());
+        for warning in updated.flat_map(|update| &update.warnings) {
+            if !warnings.contains(warning) {
+                warn(warning);
+                warnings.push(warning.clone());
+            }
+        }
+
         let (folder, topology) = (&import.folder, import.folder.network.topology());
         let times = folder.traffic.as_ref().map_or(&[][..], |traffic| traffic.times());
         let summary = Summary {
@@ -139,7 +148,7 @@ impl Import {
             packet_size: self.packet_size,
             assumptions: &import.assumptions,
             changes: update.map(|update| update.changes),
-            warnings: &folder.warnings,
+            warnings: &warnings,
         };
         summarise(self.json, &summary)
     }

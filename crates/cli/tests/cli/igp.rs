@@ -310,3 +310,36 @@ fn a_parallel_link_needs_both_its_ends() {
             .all(|row| row.get("to_address").is_none_or(String::is_empty))
     );
 }
+
+#[test]
+fn what_a_router_leaves_behind_is_named() {
+    let (sandbox, ..) = imported(line_of_three(7, false));
+    let add = |file, column: &str, to: &str, cell: &str, rows: &str| {
+        let text = sandbox.read(file).replace(",origin\n", &format!(",origin,{column}\n"));
+        sandbox.write(file, text.replace(to, &format!("{to},{cell}")) + rows);
+    };
+    add(
+        "net/links.csv",
+        "budget",
+        "10.0.2.1,10.0.2.2,ospf",
+        "0.05",
+        "up,,127.0.9.3\ndown,127.0.9.3,\n",
+    );
+    add("net/routers.csv", "role", "127.0.9.2,ospf", "transit", "");
+    let two = [
+        lsa(1, &[(PEER, "127.0.9.2", "10.0.1.1", 7)]),
+        lsa(2, &[(PEER, "127.0.9.1", "10.0.1.2", 4)]),
+    ];
+    sandbox.write("two.txt", format!("Router Link States (Area 0)\n{}", two.concat()));
+
+    let (imported, checked) = (sandbox.run("import two.txt -o net").1, sandbox.run("check net"));
+    for words in ["removed, with budget \"0.05\"", "address 192.0.2.0/30 of 127.0.9.3 was removed"]
+    {
+        assert!(imported.contains(words), "{imported}");
+    }
+    for words in ["\"127.0.9.3\" to no other node", "\"up\", \"down\"", "no flows", "transit"] {
+        assert!(imported.contains(words) && checked.1.contains(words), "{imported}{checked:?}");
+    }
+    sandbox.run("import dump.txt -o net");
+    assert!(sandbox.run("check net").0.starts_with("No problems: 3 nodes, 6 links, 2 flows"));
+}

@@ -148,6 +148,7 @@ pub(super) fn read(
     ));
     links.warnings.extend(oddities::missing_weights(&unweighted).filter(|_| has_weights));
     links.warnings.extend(unknown_word);
+    links.warnings.extend(oddities::stranded_nodes(&links.topology));
     links.warnings.extend(table.guessed_text().map(|text| guess_warning("links.csv", text)));
     // The parts of a link sample at one rate, so the least of their budgets holds.
     links.rules.budgets.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));

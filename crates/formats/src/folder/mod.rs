@@ -174,9 +174,16 @@ impl Folder {
                 limits::FLOWS,
             )?;
             flows = topology.connected_pairs();
+            let cause = if flows.is_empty() {
+                "no link joins two nodes"
+            } else {
+                "every path starts or ends at a node whose role in routers.csv is transit"
+            };
             flows.retain(|flow| {
                 !transit.contains(&flow.source) && !transit.contains(&flow.destination)
             });
+            warnings
+                .extend(flows.is_empty().then(|| format!("the network has no flows, as {cause}")));
         }
         sort_by_name(&topology, &mut flows);
         let traffic = history.map(|history| history.finish(&flows, &mut warnings)).transpose()?;

@@ -2,7 +2,7 @@
 //!
 //! These are warnings, since a folder that once opened must go on opening.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use topology::Topology;
@@ -163,6 +163,26 @@ pub(super) fn unknown_sampled(cell: &str) -> Option<String> {
         format!(
             "links.csv has {} in the column sampled, which is taken as yes; write yes, no or auto",
             quote(cell)
+        )
+    })
+}
+
+/// Nodes that have only edge links, as when their router has left the network.
+pub(super) fn stranded_nodes(topology: &Topology) -> Option<String> {
+    let links = || topology.link_ids().map(|link| topology.link(link));
+    let joined: BTreeSet<_> =
+        links().filter(|link| link.is_inner()).flat_map(|link| [link.from, link.to]).collect();
+    let is_stranded = |node| !joined.is_empty() && !joined.contains(&node);
+    let nodes = topology.node_ids().filter(|&node| is_stranded(Some(node)));
+    let nodes: Vec<String> = nodes.map(|node| quote(topology.node_name(node))).collect();
+    let edges = links().filter(|link| is_stranded(link.from.or(link.to)));
+    let rows: Vec<String> =
+        edges.flat_map(|link| link.part_names()).map(|name| quote(name)).collect();
+    (!nodes.is_empty()).then(|| {
+        format!(
+            "links.csv joins {} to no other node, so no flow between nodes crosses {}; if the router is gone for good, delete these rows",
+            listed(&nodes),
+            listed(&rows)
         )
     })
 }

@@ -62,6 +62,20 @@ impl Sheet {
         cell.map_or("", String::as_str)
     }
 
+    /// The headers and cells of a row that are not empty, but for the columns in `except`.
+    pub(crate) fn other_cells(&self, row: usize, except: &[&str]) -> Vec<(&str, &str)> {
+        let known: Vec<usize> = except.iter().filter_map(|column| self.position(column)).collect();
+        let cells = self
+            .rows
+            .get(row)
+            .into_iter()
+            .flat_map(|row| self.headers.iter().zip(&row.1).enumerate());
+        cells
+            .filter(|(column, (_, cell))| !cell.is_empty() && !known.contains(column))
+            .map(|(_, (header, cell))| (header.as_str(), cell.as_str()))
+            .collect()
+    }
+
     fn position(&self, column: &str) -> Option<usize> {
         self.headers
             .iter()

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use ipnet::IpNet;
 
 use super::graph::{Igp, Link};
-use crate::error::Problems;
+use crate::error::{Problems, quote};
 use crate::folder::{find, parse_prefix};
 use crate::import::map::Names;
 use crate::table::Sheet;
@@ -16,6 +16,18 @@ use crate::{AtomicFile, Error, Folder, ReadOptions};
 
 const LINKS: [&str; 4] = ["link", "from", "to", "weight"];
 const ROUTERS: [&str; 2] = ["node", "address"];
+/// The other columns that `import` and `discover` fill, and can fill again.
+const FILLED: [&str; 9] = [
+    "origin",
+    "from_address",
+    "to_address",
+    "subnet",
+    "lan",
+    "exporter",
+    "direction",
+    "ifindex",
+    "interface",
+];
 
 /// What importing an OSPF or IS-IS database would do to a folder.
 #[derive(Clone, Debug, PartialEq)]
@@ -25,6 +37,8 @@ pub struct Update {
     pub changes: Vec<String>,
     /// Why a person should agree to it first, if they should.
     pub objection: Option<String>,
+    /// What is odd about such a folder after the update.
+    pub warnings: Vec<String>,
     links: Sheet,
     routers: Sheet,
     dir: PathBuf,
@@ -44,8 +58,14 @@ impl Update {
             })
         };
         let (links, routers) = (read("links.csv", &LINKS, 3)?, read("routers.csv", &ROUTERS, 2)?);
-        let mut update =
-            Self { changes: Vec::new(), objection: None, links, routers, dir: dir.to_owned() };
+        let mut update = Self {
+            changes: Vec::new(),
+            objection: None,
+            warnings: Vec::new(),
+            links,
+            routers,
+            dir: dir.to_owned(),
+        };
         let topology = imported.network.topology();
         let mut nodes: BTreeMap<&str, String> = igp
             .addresses
@@ -73,10 +93,13 @@ impl Update {
         update.merge_routers(igp, &nodes);
         if is_new {
             update.changes.clear();
-        } else if removed > 0 && igp.is_cut {
+            return Ok(update);
+        }
+        let fault = update.try_out(options);
+        if removed > 0 && igp.is_cut {
             update.objection =
                 Some(format!("the dump looks cut short, and {removed} links would be removed"));
-        } else if let Some(error) = update.fault(options) {
+        } else if let Some(error) = fault {
             update.objection = Some(format!("it would no longer open ({error})"));
         }
         Ok(update)
@@ -170,8 +193,9 @@ impl Update {
         }
         let gone: BTreeSet<usize> =
             free.into_values().flatten().filter(|&row| is_imported(sheet, row)).collect();
-        self.changes
-            .extend(gone.iter().map(|&row| format!("link {} was removed", sheet.get(row, "link"))));
+        self.changes.extend(gone.iter().map(|&row| {
+            format!("link {} was removed{}", sheet.get(row, "link"), additions(sheet, row, &LINKS))
+        }));
         sheet.retain(|row| !gone.contains(&row));
         gone.len()
     }
@@ -213,6 +237,10 @@ impl Update {
                 _ => {}
             }
         }
+        self.changes.extend(gone.iter().map(|&row| {
+            let [node, address] = ROUTERS.map(|column| sheet.get(row, column));
+            format!("address {address} of {node} was removed{}", additions(sheet, row, &ROUTERS))
+        }));
         sheet.retain(|row| !gone.contains(&row));
         for (address, node) in announced.into_iter().filter(|pair| unlisted.contains_key(&pair.0)) {
             let text = if address.prefix_len() == address.max_prefix_len() {
@@ -224,13 +252,14 @@ impl Update {
         }
     }
 
-    /// Why a folder that opens now would not after the update, as when its traffic names a node that is gone.
-    fn fault(&self, options: &ReadOptions) -> Option<String> {
+    /// Opens the folder as it would be, and keeps its warnings. Returns why a folder that opens now
+    /// would not, as when its traffic names a node that is gone.
+    fn try_out(&mut self, options: &ReadOptions) -> Option<String> {
         let scratch = tempfile::tempdir().ok()?;
         self.write_into(scratch.path()).ok()?;
         let either = |name: &str| find(scratch.path(), name).or_else(|| find(&self.dir, name));
-        let error =
-            Folder::read_files(&self.dir, &either, options, &mut Problems::first_only()).err()?;
+        let folder = Folder::read_files(&self.dir, &either, options, &mut Problems::first_only());
+        let error = folder.map(|folder| self.warnings = folder.warnings).err()?;
         let file = error.path.file_name().unwrap_or_default().display();
         Folder::read(&self.dir, options).is_ok().then(|| format!("{file}: {}", error.message))
     }
@@ -260,4 +289,11 @@ impl Update {
 
 fn is_imported(sheet: &Sheet, row: usize) -> bool {
     ["ospf", "isis"].contains(&sheet.get(row, "origin"))
+}
+
+/// What a person wrote into a row that is removed, so that they can put it back.
+fn additions(sheet: &Sheet, row: usize, columns: &[&str]) -> String {
+    let cells = sheet.other_cells(row, &[columns, &FILLED].concat());
+    let added = cells.into_iter().filter(|&cell| cell != ("sampled", "auto"));
+    added.map(|(column, cell)| format!(", with {column} {}", quote(cell))).collect()
 }
