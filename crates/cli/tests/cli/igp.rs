@@ -246,8 +246,7 @@ fn several_instances_are_named_unless_they_are_one_database() {
 }
 
 #[test]
-fn a_dump_that_stops_in_a_number_is_not_believed() {
-    let sandbox = Sandbox::new();
+fn a_dump_that_stops_in_a_number_draws_a_warning() {
     let junos = "IS-IS level 2 link-state database:\np.00-00 Sequence: 0x2\n  IS neighbor: q.00 Metric: 25\nq.00-00 Sequence: 0x2\n  IS neighbor: p.00 Metric: 25\n";
     let sros = "Displaying Level 2 database\nLSP ID : p.00-00\n  TE IS Nbrs :\n    Nbr : q.00\n    Default Metric : 25\nLSP ID : q.00-00\n  TE IS Nbrs :\n    Nbr : p.00\n    Default Metric : 25\n";
     let ospf = format!(
@@ -257,8 +256,10 @@ fn a_dump_that_stops_in_a_number_is_not_believed() {
     );
     for whole in [junos, sros, &ospf] {
         assert!(imported(whole).1.iter().all(|link| link.ends_with(" 25")));
-        sandbox.write("dump.txt", whole.trim_end().strip_suffix('5').unwrap());
-        sandbox.refuses("import dump.txt -o net", &["line", "stops in a metric"]);
+        assert!(
+            imported(whole.trim_end().strip_suffix('5').unwrap()).2.contains("stops in a metric")
+        );
+        assert_eq!(imported(whole.trim_end()).1, imported(whole).1);
     }
     assert!(imported(format!("{sros}    IF Addr : 10.0.1.1")).2.contains("stops in an address"));
 }

@@ -51,6 +51,9 @@ impl Igp {
         let (mut lsas, mut lsps, mut protocols) =
             (Vec::new(), isis::Lsps::default(), BTreeSet::new());
         let ends_in_address = dumps.iter().any(|dump| dump.ends_in_address);
+        if dumps.iter().any(|dump| dump.ends_in_metric) {
+            warnings.push("the dump stops in a metric, with no end of line; if it was cut short there, that weight lacks digits".to_owned());
+        }
         for dump in dumps {
             protocols.insert(match dump.entries {
                 Entries::Ospf(own) => {

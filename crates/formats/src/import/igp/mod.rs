@@ -23,6 +23,8 @@ pub(super) struct Dump {
     entries: Entries,
     /// Whether it stops in an address, which may have had more digits.
     ends_in_address: bool,
+    /// The same for a metric. A whole dump that was pasted into an editor often ends so too.
+    ends_in_metric: bool,
 }
 
 enum Entries {
@@ -46,16 +48,11 @@ pub(super) fn parse(text: &str) -> Result<Option<Dump>, Fault> {
     let open = text.ends_with(|c: char| c.is_ascii_digit()).then(|| lines().last()).flatten();
     let word =
         open.as_ref().and_then(|line| line.text.rsplit([' ', ':']).next()).unwrap_or_default();
-    if let Some(line) =
-        open.as_ref().filter(|line| line.after("metric").is_some() && word.parse::<u32>().is_ok())
-    {
-        return Err(Fault::at(
-            line.number,
-            "the dump stops in a metric, which may be cut short; save the whole output again, or if it is whole, end this line",
-        ));
-    }
+    let ends_in_metric = open
+        .as_ref()
+        .is_some_and(|line| line.after("metric").is_some() && word.parse::<u32>().is_ok());
     let ends_in_address = word.parse::<IpAddr>().is_ok() || word.parse::<IpNet>().is_ok();
-    Ok(Some(Dump { entries, ends_in_address }))
+    Ok(Some(Dump { entries, ends_in_address, ends_in_metric }))
 }
 
 /// What a router says that it is joined to.
