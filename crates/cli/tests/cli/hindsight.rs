@@ -202,3 +202,71 @@ fn a_run_with_no_new_slot_keeps_the_report() {
     sandbox.run(command);
     assert!(first.contains("<svg") && sandbox.read("r.html") == first);
 }
+
+/// Estimates three flows, of which A->D takes its equal-cost paths as 85 to 15. Gives the NMAE of the
+/// last hundred slots, and how often their intervals hold.
+fn with_uneven_paths(flags: &str) -> (f64, f64) {
+    const FLOWS: [&str; 3] = ["A->B", "A->C", "A->D"];
+    let sandbox = Sandbox::new();
+    sandbox.write("net/links.csv", "link,from,to\nina,,A\nab,A,B\nbd,B,D\nac,A,C\ncd,C,D\n");
+    sandbox.write(
+        "net/routing.csv",
+        "flow,link,share\nA->B,ina,1\nA->B,ab,1\nA->C,ina,1\nA->C,ac,1\n\
+        A->D,ina,1\nA->D,ab,0.5\nA->D,bd,0.5\nA->D,ac,0.5\nA->D,cd,0.5\n",
+    );
+    let truth = |slot: usize| {
+        [(1e6, 9.0), (2e6, 13.0), (4e6, 17.0)].map(|(mean, pace): (f64, f64)| {
+            (mean * (1.0 + 0.3 * (slot as f64 / pace).sin())).round()
+        })
+    };
+    let mut history = format!("time,{}\n", FLOWS.join(","));
+    let (mut counts, mut counters) =
+        ("time,link,flow,sampled,rate\n".to_owned(), "time,link,packets\n".to_owned());
+    for slot in 0..500 {
+        let (time, [b, c, d]) = (300 * slot, truth(slot));
+        if slot < 300 {
+            history += &format!("{time},{b},{c},{d}\n");
+            continue;
+        }
+        for (flow, (name, packets)) in FLOWS.iter().zip([b, c, d]).enumerate() {
+            // Evenly spread, with the variance of a count.
+            let noise = ((3 * slot + flow).pow(3) % 1009) as f64 / 1009.0 - 0.5;
+            let sampled = 1e-4 * packets + noise * (12e-4 * packets).sqrt();
+            counts += &format!("{time},ina,{name},{sampled:.0},0.0001\n");
+        }
+        let (upper, lower) = (0.85 * d, 0.15 * d);
+        for (link, load) in
+            [("ina", b + c + d), ("ab", b + upper), ("ac", c + lower), ("bd", upper), ("cd", lower)]
+        {
+            counters += &format!("{time},{link},{load:.0}\n");
+        }
+    }
+    sandbox.write("net/traffic.csv", history);
+    sandbox.write("counts.csv", counts);
+    sandbox.write("counters.csv", counters);
+    sandbox.run(&format!("estimate net --counters counters.csv {flags} -o out.csv"));
+    let (mut error, mut sum, mut held) = (0.0, 0.0, 0.0);
+    for (index, row) in sandbox.rows("out.csv").iter().enumerate().skip(300) {
+        let flow = FLOWS.iter().position(|name| *name == row["flow"]).unwrap();
+        let truth = truth(300 + index / 3)[flow];
+        (error, sum) = (error + (number(row, "packets") - truth).abs(), sum + truth);
+        held += f64::from((number(row, "low")..=number(row, "high")).contains(&truth));
+    }
+    (error / sum, held / 300.0)
+}
+
+#[test]
+fn uneven_paths_do_not_mislead_the_smoother() {
+    let (filtered, _) = with_uneven_paths("--counts counts.csv");
+    let (error, coverage) = with_uneven_paths("--counts counts.csv --smooth");
+    assert!(
+        error < 1.1 * filtered && filtered < 0.001 && coverage > 0.9,
+        "{error} against {filtered}, {coverage}"
+    );
+}
+
+#[test]
+fn uneven_paths_widen_the_intervals_of_counters_alone() {
+    let (error, coverage) = with_uneven_paths("");
+    assert!(coverage > 0.9, "{error}, {coverage}");
+}

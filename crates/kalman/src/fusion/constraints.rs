@@ -1,5 +1,7 @@
 //! What a slot's totals said, kept so that a smoother can hold other estimates to it.
 
+use std::collections::BTreeMap;
+
 use crate::dense::{Factor, transposed_times};
 use crate::error::check_size;
 use crate::rows::Rows;
@@ -19,6 +21,8 @@ pub struct Constraints {
     pub(super) flows: Vec<Volume>,
     /// The flows that were sampled on a branch of an unknown share, with the variance that this adds.
     pub(super) branches: Vec<(usize, f64)>,
+    /// The routes of the flows whose equal-cost shares were learned.
+    pub(super) learned: BTreeMap<usize, Vec<(usize, f64)>>,
 }
 
 impl Constraints {
@@ -47,14 +51,17 @@ impl Constraints {
         let rows = Rows::new(links, routing.links());
         let mut residuals: Vec<f64> =
             self.residuals.iter().map(|residual| residual.1.mean).collect();
-        for ((route, own), first) in routing.routes().zip(&volumes).zip(&self.flows) {
+        let route = |flow: usize| {
+            self.learned.get(&flow).map_or_else(|| routing.route(flow), Vec::as_slice)
+        };
+        for (flow, (own, first)) in volumes.iter().zip(&self.flows).enumerate() {
             for (row, share) in
-                route.iter().filter_map(|&(link, share)| Some((rows.of(link)?, share)))
+                route(flow).iter().filter_map(|&(link, share)| Some((rows.of(link)?, share)))
             {
                 residuals[row] -= share * (own.mean - first.mean);
             }
         }
-        let mut covariance = rows.covariance(&volumes, |flow| routing.route(flow), 0);
+        let mut covariance = rows.covariance(&volumes, route, 0);
         for (row, (_, residual)) in self.residuals.iter().enumerate() {
             covariance[(row, row)] += RIDGE * covariance[(row, row)] + residual.variance;
         }
@@ -64,7 +71,7 @@ impl Constraints {
         {
             let inverse = factor.inverse();
             let weighted = transposed_times(&inverse, &residuals);
-            rows.update(&mut volumes, |flow| routing.route(flow), &inverse, &weighted);
+            rows.update(&mut volumes, route, &inverse, &weighted);
         }
         for (flow, volume) in flows.iter_mut().zip(volumes) {
             *flow = (flow.is_some() || volume != Volume::default()).then_some(volume);

@@ -45,7 +45,9 @@ impl Review<'_> {
             // A covariance that rounding has spoilt leaves the flows as their samples show them.
             let Fused { outliers, residuals, .. } =
                 review.fuse(links, flows, true).unwrap_or_default();
-            (outliers, Constraints { residuals, flows: before, branches })
+            let route = |flow| Some((flow, review.model.forks(flow)?.route.clone()));
+            let learned = (0..flows.len()).filter_map(route).collect();
+            (outliers, Constraints { residuals, flows: before, branches, learned })
         })
     }
 
