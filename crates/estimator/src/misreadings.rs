@@ -2,7 +2,7 @@
 //! believe them, and blame the samplers or the history.
 
 use kalman::{AdaptiveFilter, Volume};
-use topology::{FlowId, Network};
+use topology::Network;
 
 use crate::findings::{FindingKind, Resemblance, Symptom};
 use crate::observation::Totals;
@@ -44,15 +44,6 @@ pub(crate) fn leave_out(
     symptoms
 }
 
-fn loads(network: &Network, volume: impl Fn(FlowId) -> f64) -> Vec<f64> {
-    let mut loads = vec![0.0; network.topology().link_ids().len()];
-    for flow in network.flow_ids() {
-        let volume = volume(flow);
-        network.route(flow).iter().for_each(|step| loads[step.link.index()] += step.share * volume);
-    }
-    loads
-}
-
 /// The links whose counters have wrapped more often than their readings show.
 fn overrun(
     network: &Network,
@@ -77,10 +68,9 @@ fn overrun(
             *own = (own.0 + amount(count), own.1 + rate);
         }
     }
-    let loads = loads(network, |flow| match seen[flow.index()] {
-        (amount, rate) if rate > 0.0 => amount / rate,
-        _ => 0.0,
-    });
+    let scaled = |(amount, rate): (f64, f64)| if rate > 0.0 { amount / rate } else { 0.0 };
+    let volumes: Vec<f64> = seen.into_iter().map(scaled).collect();
+    let Ok(loads) = network.link_loads(&volumes) else { return Vec::new() };
     let is_overrun = |link: usize, most: f64| {
         totals.get(link).copied().flatten().is_some_and(|total| {
             loads[link] > OVERRUN.0 * most && loads[link] - total.mean > OVERRUN.1 * most
@@ -101,9 +91,9 @@ fn unlike_forecast(
 ) -> Option<Resemblance> {
     totals.iter().flatten().next()?;
     let size = if is_octets { USUAL_BYTES } else { 1.0 };
-    let forecast =
-        |flow: FlowId| filters[flow.index()].forecast().map_or(0.0, |own| size * own.mean);
-    let pairs = totals.iter().zip(loads(network, forecast));
+    let forecast = |filter: &AdaptiveFilter| filter.forecast().map_or(0.0, |own| size * own.mean);
+    let forecasts: Vec<f64> = filters.iter().map(forecast).collect();
+    let pairs = totals.iter().zip(network.link_loads(&forecasts).ok()?);
     let mut ratios: Vec<f64> =
         pairs.filter_map(|(total, load)| (load >= size).then_some((*total)?.mean / load)).collect();
     ratios.sort_by(f64::total_cmp);
