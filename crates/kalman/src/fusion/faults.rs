@@ -15,6 +15,8 @@ use crate::dense::{Factor, add_product, as_column, transposed_times};
 
 /// The weight that the past keeps in each slot. It amounts to a memory of 500 slots.
 const RETAINED: f64 = 0.998;
+/// The variance of an equal-cost share that is off, before anything is known of it.
+pub(super) const SHARE_VARIANCE: f64 = 0.15 * 0.15;
 
 /// One way in which the network may differ from its description. Its size is 0 if it does not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -39,7 +41,7 @@ impl Fault {
             Self::AllGains | Self::Gain(_) => 0.3_f64.powi(2),
             Self::AllOffsets => 0.03_f64.powi(2),
             Self::Offset(_) => 0.1_f64.powi(2),
-            Self::Share { .. } => 0.15_f64.powi(2),
+            Self::Share { .. } => SHARE_VARIANCE,
         }
     }
 

@@ -7,7 +7,7 @@ use faer::Mat;
 use super::constraints::Constraints;
 use super::diagnosis::Diagnosis;
 use super::explain::{Explanation, Suspects};
-use super::faults::{Family, Fault};
+use super::faults::{Family, Fault, SHARE_VARIANCE};
 use super::review::Review;
 use super::system::{Inputs, System};
 use crate::dense::{Factor, add_product, mirror, transposed_times};
@@ -95,8 +95,7 @@ impl Review<'_> {
         let (faults, mut noises) = (&fusion.faults, fusion.noises());
         if !evidence.has_samples() {
             // Only samples can show how equal-cost paths really share.
-            let unknown = Fault::Share { flow: 0, direction: 0 }.variance_if_present();
-            noises.shares = noises.shares.max(unknown);
+            noises.shares = noises.shares.max(SHARE_VARIANCE);
         }
         let mut columns = faults
             .indices(|entry| noises.shares > 0.0 && entry.fault.family() == Some(Family::Shares));

@@ -4,7 +4,7 @@ use faer::Mat;
 use rayon::prelude::*;
 
 use super::explain::{Cause, Explanation, Suspects};
-use super::faults::{Entry, Family, Fault, Faults, Posterior};
+use super::faults::{Entry, Family, Fault, Faults, Posterior, SHARE_VARIANCE};
 use super::system::{Noises, System};
 use crate::Error;
 use crate::dense::{Factor, as_column, column_squares, dot, transposed_times};
@@ -73,7 +73,7 @@ impl Trial<'_> {
         if !(may_upset && best.is_misfit) {
             return Ok(best);
         }
-        let shares = Fault::Share { flow: 0, direction: 0 }.variance_if_present();
+        let shares = SHARE_VARIANCE;
         let consider = |best: &mut Verdict, upsets: &[Noises]| {
             for other in self.under_each(&covariance, upsets)? {
                 if other.cost < best.cost {
